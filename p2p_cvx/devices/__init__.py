@@ -1,0 +1,9 @@
+"""The built-in devices, written just as a user would write them."""
+
+from p2p_cvx.devices.battery import Battery
+from p2p_cvx.devices.generator import Generator
+from p2p_cvx.devices.loads import FlexibleLoad, Load
+from p2p_cvx.devices.renewables import Solar, Wind
+from p2p_cvx.model.device import Device
+
+BUILT_IN: tuple[type[Device], ...] = (Load, Solar, Wind, Generator, FlexibleLoad, Battery)

@@ -1,0 +1,1 @@
+"""What a market is: devices, agents, links, the grid contract and the network's settings."""

@@ -1,0 +1,50 @@
+"""The template that a user writes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from p2p_cvx.model.time import Horizon
+
+ELECTRICITY = "electricity"
+REACTIVE = "reactive"
+"""Reactive power in kvar. No agent balances it; only the network reads it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A device's costs and constraints, as CVXPY expressions.
+
+    Attributes:
+        cost: The hourly rates, summed over the steps. The market multiplies it by the step length.
+        constraints: Convex constraints on the device's own variables.
+        draws: For each carrier, the kW that the device takes at each step; negative where it supplies.
+        outputs: Affine expressions to report, beside the named variables.
+    """
+
+    cost: Any = 0.0
+    constraints: Sequence[Any] = ()
+    draws: Mapping[str, Any] = field(default_factory=dict)
+    outputs: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Device(ABC):
+    """Something that an agent owns. Subclass it as a frozen dataclass and write `model`.
+
+    Attributes:
+        carry_over: For rolling operation: which field of the next window takes the last value of which
+            named variable, such as `{"initial_kwh": "stored_kwh"}`.
+    """
+
+    carry_over: ClassVar[Mapping[str, str]] = {}
+
+    @abstractmethod
+    def model(self, time: Horizon) -> Model:
+        """The device's costs, constraints and draws over the horizon."""
+
+    def problems(self, time: Horizon) -> Iterable[tuple[str, str]]:
+        """Faults that involve several fields, each as the field to change and a message with the cure."""
+        return ()

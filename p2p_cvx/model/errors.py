@@ -1,0 +1,39 @@
+"""The error that bad input raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with a market.
+
+    Attributes:
+        message: What is wrong, and the cure.
+        where: The place in the user's words, such as "agent 'Ann', Battery" or "links.csv, row 3".
+        subject: The object at fault, from which a reader finds the file and the row.
+        field: The field or column at fault.
+    """
+
+    message: str
+    where: str = ""
+    subject: object = None
+    field: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.where}: {self.message}" if self.where else self.message
+
+
+class MarketError(ValueError):
+    """The input cannot be used. `problems` lists everything found wrong with it."""
+
+    def __init__(self, problems: str | Problem | Iterable[Problem]) -> None:
+        if isinstance(problems, str):
+            problems = Problem(problems)
+        self.problems = (problems,) if isinstance(problems, Problem) else tuple(problems)
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))

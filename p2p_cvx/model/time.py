@@ -1,0 +1,63 @@
+"""The one time axis of a market, and values along it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from p2p_cvx.model.errors import MarketError
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer]
+
+PER_STEP = "one value per step"
+
+Series: TypeAlias = Annotated[Any, PER_STEP]
+"""A number, or one value per step. A template sees it as a vector of `time.steps` values."""
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Equal steps of time.
+
+    Attributes:
+        steps: How many steps the market covers.
+        step_hours: The length of each, in hours.
+        start: When the first step begins: anything that `pandas.Timestamp` reads, with or without a zone.
+    """
+
+    steps: int = 24
+    step_hours: float = 1.0
+    start: Any = "2025-01-01"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.steps, Integral) or self.steps < 1:
+            raise MarketError(f"Horizon: steps is {self.steps!r}; give a whole number of at least 1")
+        if not isinstance(self.step_hours, Real) or not 0 < float(self.step_hours) < np.inf:
+            raise MarketError(f"Horizon: step_hours is {self.step_hours!r}; give a positive number")
+        try:
+            start = pd.Timestamp(self.start)
+        except (TypeError, ValueError):
+            start = pd.NaT
+        if start is pd.NaT:
+            raise MarketError(f"Horizon: start is {self.start!r}; give a time such as '2025-06-01 00:00'")
+        object.__setattr__(self, "steps", int(self.steps))
+        object.__setattr__(self, "step_hours", float(self.step_hours))
+        object.__setattr__(self, "start", start)
+
+    @cached_property
+    def index(self) -> pd.DatetimeIndex:
+        """The start of each step."""
+        step = pd.Timedelta(hours=self.step_hours).round("ms")
+        return pd.date_range(self.start, periods=self.steps, freq=step, name="time")
+
+
+def per_step(value: Series, steps: int) -> Array:
+    """A series as one number per step."""
+    return np.broadcast_to(np.asarray(value, dtype=float), (steps,))

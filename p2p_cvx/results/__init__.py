@@ -1,0 +1,1 @@
+"""A cleared market as labelled tables, in the user's units."""

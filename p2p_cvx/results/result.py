@@ -1,0 +1,93 @@
+"""What clearing a market returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.time import Horizon
+
+Status: TypeAlias = Literal["converged", "round_limit", "infeasible"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A cleared market, or the reason why it did not clear.
+
+    Every table is also an attribute, so `result.trades` is `result.tables["trades"]`. Tables have plain
+    columns and a default index, just as their files do.
+
+    Attributes:
+        status: "round_limit" is any run that ended early, an interrupted one too.
+        message: Why the market did not clear. Empty if it did.
+        rounds: Every exchange of messages.
+        seconds: From the loaded market to the result, compilation included.
+        potential: The objective that the concept minimises. NaN if infeasible.
+        total_cost: The sum of the players' costs: devices, tariffs and grid.
+        max_mismatch_kw: The worst violation of any balance, reciprocity or shared limit.
+        details: Further figures, such as the worst line loading. They join the above in summary.json.
+        warnings: Things to know before trusting the schedule.
+        state: The method's last iterate, for a warm start.
+        market: The market that was cleared. None in a result read from a folder.
+    """
+
+    status: Status
+    message: str = ""
+    method: str
+    concept: str
+    rounds: int
+    seconds: float
+    potential: float
+    total_cost: float
+    max_mismatch_kw: float
+    time: Horizon
+    currency: str
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    state: Mapping[str, np.ndarray] = field(default_factory=dict)
+    market: Market | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        tables = vars(self).get("tables", {})
+        if name in tables:
+            return tables[name]
+        why = f" ({vars(self)['message']})" if vars(self).get("message") else ""
+        raise AttributeError(
+            f"this result has no {name!r}{why}; its tables are: {', '.join(tables) or 'none'}"
+        )
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def __repr__(self) -> str:
+        outcome = self.message or f"total cost {self.total_cost:,.2f} {self.currency}"
+        return f"<Result: {self.status} by {self.method} in {self.rounds} rounds; {outcome}>"
+
+
+def extend(
+    result: Result,
+    *,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    details: Mapping[str, Any] | None = None,
+    warnings: tuple[str, ...] = (),
+    **changes: Any,
+) -> Result:
+    """A copy of the result with more tables, details and warnings."""
+    return dataclasses.replace(
+        result,
+        tables={**result.tables, **(tables or {})},
+        details={**result.details, **(details or {})},
+        warnings=result.warnings + warnings,
+        **changes,
+    )
