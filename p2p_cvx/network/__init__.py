@@ -1,0 +1,1 @@
+"""The physical network: its AC flow, its linear model and its operator."""
