@@ -1,9 +1,11 @@
 """Dispatchable generation."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import cvxpy as cp
 
+from p2p_cvx.devices.dynamics import ramp_limits
 from p2p_cvx.model.device import Device, Model
 from p2p_cvx.model.fields import NonNegative, NonNegativeSeries
 from p2p_cvx.model.time import Horizon, Series
@@ -19,6 +21,7 @@ class Generator(Device):
         cost: Per kWh.
         quadratic_cost: Per kW² and hour.
         ramp_kw_per_hour: The fastest change of output, up or down. None: no limit.
+        initial_kw: The output just before the first step, from which it ramps. None: it starts anywhere.
     """
 
     min_kw: NonNegativeSeries = 0.0
@@ -26,15 +29,15 @@ class Generator(Device):
     cost: Series
     quadratic_cost: NonNegativeSeries = 0.0
     ramp_kw_per_hour: NonNegative | None = None
+    initial_kw: NonNegative | None = None
+
+    carry_over: ClassVar = {"initial_kw": "output_kw"}
 
     def model(self, time: Horizon) -> Model:
         output = cp.Variable(time.steps, name="output_kw")
-        constraints = [output >= self.min_kw, output <= self.max_kw]
-        if self.ramp_kw_per_hour is not None and time.steps > 1:
-            ramp = self.ramp_kw_per_hour * time.step_hours
-            constraints += [cp.diff(output) <= ramp, cp.diff(output) >= -ramp]
+        ramps = ramp_limits(output, self.ramp_kw_per_hour, self.initial_kw, time)
         return Model(
             cost=self.cost @ output + self.quadratic_cost @ cp.square(output),
-            constraints=constraints,
+            constraints=[output >= self.min_kw, output <= self.max_kw, *ramps],
             draws={"electricity": -output},
         )
