@@ -1,9 +1,9 @@
 """Any linear system as a device."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
@@ -52,7 +52,7 @@ class StateSpace(Device):
     b: Matrix
     d: Matrix | None = None
     continuous: bool = False
-    initial: Vector
+    initial: Vector | Array
     disturbance_1: Series = 0.0
     disturbance_2: Series = 0.0
     disturbance_3: Series = 0.0
@@ -71,7 +71,7 @@ class StateSpace(Device):
     carry_over: ClassVar = {"initial": "state"}
 
     def __post_init__(self) -> None:
-        freeze(self, "a", "b", "d", "limits", *_PER_STATE, *_PER_INPUT)
+        freeze(self, "a", "b", "d", "limits", *_PER_STATE[1:], *_PER_INPUT)
 
     def model(self, time: Horizon) -> Model:
         states = [cp.Variable(time.steps, name=f"state_{k + 1}") for k in range(len(self.a))]
@@ -108,6 +108,10 @@ class StateSpace(Device):
         for name in ("disturbance_1", "disturbance_2", "disturbance_3")[columns:]:
             if np.any(getattr(self, name)):
                 yield "d", f"{name} has no effect; give d a column for it"
+
+    def for_windows(self, ends: Array) -> Self:
+        # An array is filled into the compiled template, where a tuple would be compiled into it.
+        return replace(self, initial=np.array(self.initial, dtype=float))
 
     def _shape_problems(self) -> Iterator[tuple[str, str]]:
         if faults := list(shape_problems(self, "b", (None, None), "a row per state and a column per input")):

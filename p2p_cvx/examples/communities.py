@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from p2p_cvx.devices import Battery, Generator, Load, Solar
+from p2p_cvx.examples.arguments import check_count
+from p2p_cvx.feeders.catalogue import shared_net
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.graphs import random_links
 from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.market import Market
+from p2p_cvx.model.network import Network
 from p2p_cvx.model.time import Array, Horizon
 
 MEDIAN_LOAD_KW = 8.0
@@ -25,6 +30,7 @@ def community(
     steps: int = 24,
     step_hours: float = 1.0,
     day: int = 0,
+    feeder: str | None = None,
 ) -> Market:
     """Unlike prosumers with loads, solar, generators and batteries, on random links.
 
@@ -39,19 +45,27 @@ def community(
         steps: The length of the horizon.
         step_hours: The length of a step.
         day: Another day has the same agents, devices and links, but other loads, clouds and prices.
+        feeder: The name of a net. The agents stand at random buses that have a load, and are sized to a
+            quarter of the net's load on average. Its own loads are scaled to 40%.
     """
-    if agents < 1 or seed < 0 or day < 0:
-        raise MarketError("community: give at least 1 agent, and a seed and a day of 0 or more")
+    check_count("community", "agents", agents)
+    check_count("community", "seed", seed, least=0)
+    check_count("community", "day", day, least=0)
     time = Horizon(steps, step_hours, np.datetime64("2025-06-02") + day)
     hours = (np.arange(steps) + 0.5) * step_hours
     owners, weather = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1, day])
     sizes = MEDIAN_LOAD_KW * owners.lognormal(0, 0.6, agents)
+    buses: list[Any] = [None] * agents
+    if feeder is not None:
+        buses, sizes = _on_feeder(feeder, sizes, np.random.default_rng([seed, 2]))
     loads = sizes[:, None] * _load_shapes(hours, agents, owners, weather)
     sun = _sunshine(hours, weather)
     width = len(str(agents))
     members = [
-        Agent(f"prosumer-{k + 1:0{width}}", [Load(load, power_factor=0.95), *_plant(size, sun, owners)])
-        for k, (size, load) in enumerate(zip(sizes.tolist(), loads, strict=True))
+        Agent(
+            f"prosumer-{k + 1:0{width}}", [Load(load, power_factor=0.95), *_plant(size, sun, owners)], bus=bus
+        )
+        for k, (size, load, bus) in enumerate(zip(sizes.tolist(), loads, buses, strict=True))
     ]
     if partners is None and connectivity is None:
         partners = 20
@@ -65,11 +79,26 @@ def community(
             partners=partners,
             connectivity=connectivity,
             seed=seed,
-            limit_kw=MEDIAN_LOAD_KW,
+            limit_kw=MEDIAN_LOAD_KW if feeder is None else float(np.median(sizes)),
             tariff=0.005,
             price=0.14,
         ),
+        network=None if feeder is None else Network(feeder, background=0.4),
     )
+
+
+def _on_feeder(feeder: str, sizes: Array, rng: np.random.Generator) -> tuple[list[Any], Array]:
+    """The agents' buses, drawn in proportion to the net's loads, and their sizes scaled to the net."""
+    net = shared_net(feeder)
+    loads = net.load[net.load.in_service & (net.load.p_mw > 0)]
+    if loads.empty:
+        raise MarketError(f"community: the feeder {feeder!r} has no loads at which to place agents")
+    kw = 1000 * (loads.p_mw * loads.scaling).to_numpy()
+    indices = rng.choice(loads.bus.to_numpy(), len(sizes), p=kw / kw.sum())
+    names = net.bus.name
+    by_name = names.notna().all() and names.is_unique
+    buses = names[indices].astype(str) if by_name else indices
+    return buses.tolist(), sizes * 0.25 * kw.sum() / sizes.sum()
 
 
 def _plant(size_kw: float, sun: Array, rng: np.random.Generator) -> list[Device]:
