@@ -1,0 +1,94 @@
+"""A net as arrays. Voltages are in per unit and powers in kVA, so an admittance is in kVA per pu²."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
+
+from p2p_cvx.model.time import Array, Indices
+
+Complex: TypeAlias = NDArray[np.complexfloating]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Circuit:
+    """The supplied part of a net. Buses that closed switches join are one *node*.
+
+    Attributes:
+        net: pandapower's net, in a copy of our own.
+        buses: A row per supplied bus: its label `bus`, its `index` in the net, and its `node`.
+        branches: A row per energised branch: `branch`, `kind`, `index`, `from_bus`, `to_bus`, `length_km`,
+            `from_node`, `to_node`, the rated currents `from_kva` and `to_kva` (at 1 pu; NaN if unrated),
+            `max_loading_percent`, the series `impedance` and the complex turns ratio `tap`.
+        admittance: Node currents from node voltages.
+        from_admittance: The current into each branch at its first end, from node voltages.
+        to_admittance: The same at its second end.
+        sources: The nodes whose voltage and angle are fixed.
+        regulated: The nodes whose voltage magnitude a generator holds.
+        start: A solved state, which also holds those set points.
+        equivalents: What wards and DC lines draw at each node. `background` does not scale it.
+        current_share: The share of each node's own load that is proportional to the voltage, active in the
+            real part and reactive in the imaginary.
+        impedance_share: The share that is proportional to its square.
+        notes: What the net holds that the model leaves out.
+    """
+
+    net: Any
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    admittance: sp.csr_array
+    from_admittance: sp.csr_array
+    to_admittance: sp.csr_array
+    sources: Indices
+    regulated: Indices
+    start: Complex
+    equivalents: Complex
+    current_share: Complex
+    impedance_share: Complex
+    notes: tuple[str, ...]
+
+    @property
+    def nodes(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def free(self) -> Indices:
+        """The nodes whose voltage the power flow finds."""
+        return np.setdiff1d(np.arange(self.nodes), self.sources)
+
+    @cached_property
+    def ends(self) -> tuple[Indices, Indices]:
+        """Each branch's first and second node."""
+        return self.branches.from_node.to_numpy(), self.branches.to_node.to_numpy()
+
+    @cached_property
+    def no_load(self) -> Complex:
+        """The voltages when nothing draws: they show the taps and the phase shifts."""
+        rows = self.admittance[self.free]
+        voltage = self.start.copy()
+        feed = rows[:, self.sources] @ voltage[self.sources]
+        voltage[self.free] = splu(sp.csc_array(rows[:, self.free])).solve(-feed)
+        return voltage
+
+    def flows(self, voltage: Complex) -> tuple[Complex, Complex]:
+        """The power into each branch at its two ends, for voltages with a row per step."""
+        first, second = self.ends
+        return (
+            voltage[:, first] * np.conj(voltage @ self.from_admittance.T),
+            voltage[:, second] * np.conj(voltage @ self.to_admittance.T),
+        )
+
+    def loading_percent(self, voltage: Complex) -> Array:
+        """The current at each branch's worse end, against its rating. NaN where it has none."""
+        return 100 * np.fmax(
+            np.abs(voltage @ self.from_admittance.T) / self.branches.from_kva.to_numpy(),
+            np.abs(voltage @ self.to_admittance.T) / self.branches.to_kva.to_numpy(),
+        )

@@ -1,0 +1,164 @@
+"""A market's agents on its network."""
+
+from __future__ import annotations
+
+import difflib
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from p2p_cvx import feeders
+from p2p_cvx.decomposition.templates import compile_devices
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.time import Array, Indices, per_step
+from p2p_cvx.network.background import own_draws
+from p2p_cvx.network.circuit import Circuit, Complex, Mask
+from p2p_cvx.network.elements import as_text, bus_labels, names_of, some
+from p2p_cvx.network.powerflow import Demand, OperatingPoint, PowerFlow
+from p2p_cvx.network.reading import read_circuit
+
+
+class Site:
+    """Where each agent draws, and what the net draws by itself.
+
+    *Draws* are kW + j·kvar, with a row per step and a column for each of `market.agents`.
+
+    Attributes:
+        bus_rows: Each agent's row in `circuit.buses`.
+        nodes: Each agent's node.
+        own: What the net's own loads and generators draw at each step and node.
+    """
+
+    def __init__(self, market: Market) -> None:
+        if market.network is None:
+            raise MarketError("the market has no network; give it one, such as Network('ieee37')")
+        self.network, self.agents, self.time = market.network, market.agents, market.time
+        self.circuit = circuit = read_circuit(self.network)
+        self.equations = PowerFlow(circuit)
+        self.bus_rows = _bus_rows(market, circuit)
+        self.nodes: Indices = circuit.buses.node.to_numpy()[self.bus_rows]
+        self.is_player: Mask = np.array([agent.is_player for agent in self.agents])
+        profiles = feeders.profiles(circuit.net, self.time) if self.network.profiles else None
+        scale = per_step(self.network.background, self.time.steps)[:, None]
+        self._loads, generators = (scale * draws for draws in own_draws(circuit, profiles))
+        self.own: Complex = self._loads + generators
+
+    @cached_property
+    def _incidence(self) -> sp.csr_array:
+        count = len(self.agents)
+        return sp.csr_array((np.ones(count), (np.arange(count), self.nodes)), (count, self.circuit.nodes))
+
+    def at_nodes(self, draws: Complex) -> Complex:
+        """The agents' draws, summed at each node."""
+        return draws @ self._incidence
+
+    def demand(self, step: int, draws: Complex) -> Demand:
+        """All that is drawn at one step, given that step's row of draws."""
+        circuit = self.circuit
+        loads = self._loads[step] + circuit.equivalents
+        by_current, by_impedance = (
+            loads.real * share.real + 1j * loads.imag * share.imag
+            for share in (circuit.current_share, circuit.impedance_share)
+        )
+        total = self.own[step] + circuit.equivalents + self.at_nodes(draws)
+        return Demand(total - by_current - by_impedance, by_current, by_impedance)
+
+    def flow(self, step: int, draws: Complex, near: OperatingPoint | None = None) -> OperatingPoint | None:
+        """The AC power flow of one step. None if it has no solution."""
+        demand = self.demand(step, draws)
+        point = None if near is None else self.equations.solve(demand, near.voltage)
+        return point or self.equations.solve(demand, self.circuit.start)
+
+    def voltages(self, draws: Complex) -> Complex:
+        """The AC voltages at each step and node. NaN at a step whose flow has no solution."""
+        return stacked([self.flow(step, row) for step, row in enumerate(draws)], self.circuit.nodes)
+
+    @property
+    def idle(self) -> Complex:
+        """The draws before anyone trades: fixed loads and fixed generation, with all else at rest."""
+        return self._devices[0]
+
+    @property
+    def steers_reactive(self) -> Mask:
+        """The agents whose reactive power is a decision."""
+        return self._devices[1]
+
+    @cached_property
+    def _devices(self) -> tuple[Complex, Mask]:
+        owners = np.array([i for i, agent in enumerate(self.agents) for _ in agent.devices], int)
+        devices = [device for agent in self.agents for device in agent.devices]
+        idle = np.zeros((len(self.agents), self.time.steps), complex)
+        steers = np.zeros(len(self.agents), bool)
+        for batch in compile_devices(devices, [self.agents[i].name for i in owners], self.time):
+            agents = owners[batch.members]
+            for carrier, unit in ((ELECTRICITY, 1), (REACTIVE, 1j)):
+                if carrier in batch.draws:
+                    np.add.at(idle, agents, unit * batch.draws[carrier].offset.reshape(len(agents), -1))
+            if REACTIVE in batch.draws:
+                weight = abs(batch.draws[REACTIVE].matrix).sum(axis=1).reshape(len(agents), -1)
+                steers[agents[weight.any(axis=1)]] = True
+        return idle.T, steers
+
+    def draws(self, net_kw: Array, net_kvar: Array | None = None) -> Complex:
+        """Draws from kW and kvar. Without `net_kvar`, that of the fixed loads."""
+        return np.asarray(net_kw, float) + 1j * (self.idle.imag if net_kvar is None else net_kvar)
+
+
+def stacked(points: list[OperatingPoint | None], nodes: int) -> Complex:
+    return np.array([np.full(nodes, np.nan, complex) if point is None else point.voltage for point in points])
+
+
+_sites: WeakKeyDictionary[Market, Site] = WeakKeyDictionary()
+
+
+def site_of(market: Market) -> Site:
+    """The market's site. A net that its owner can edit or replace is read afresh every time."""
+    if market.network is None or market.network.feeder is None:
+        return Site(market)
+    if market not in _sites:
+        _sites[market] = Site(market)
+    return _sites[market]
+
+
+def _bus_rows(market: Market, circuit: Circuit) -> Indices:
+    net = circuit.net
+    labels = bus_labels(net)
+    candidates: dict[str, list[int]] = defaultdict(list)
+    for name, index in zip(names_of(net.bus), net.bus.index, strict=True):
+        candidates[name].append(index)
+    for index, label in labels.items():
+        candidates.setdefault(label, [index])
+        candidates.setdefault(str(index), [index])
+    candidates.pop("", None)
+    row_of = {index: row for row, index in enumerate(circuit.buses["index"])}
+
+    def problems() -> Iterator[Problem]:
+        for agent in market.agents:
+            if fault := _fault(agent.bus, candidates, row_of, labels):
+                yield Problem(fault, f"agent {agent.name!r}", agent, "bus")
+
+    if found := list(problems()):
+        raise MarketError(found)
+    return np.array([row_of[candidates[as_text(agent.bus)][0]] for agent in market.agents])
+
+
+def _fault(bus: object, candidates: dict[str, list[int]], row_of: dict[int, int], labels: pd.Series) -> str:
+    if bus is None:
+        return f"it has no bus; on a network, give it one of {some(map(repr, labels))}"
+    name = as_text(bus)
+    found = candidates.get(name, [])
+    if not found:
+        close = difflib.get_close_matches(name, labels.tolist(), n=3) or labels.tolist()
+        return f"the net has no bus {name!r}; give a bus's name or index, such as {some(map(repr, close), 3)}"
+    if len(found) > 1:
+        return f"{len(found)} buses are named {name!r}; give one of {some(map(repr, labels[found]))}"
+    if found[0] not in row_of:
+        return f"bus {name!r} is out of service or cut off from every source; connect it, or choose another"
+    return ""
