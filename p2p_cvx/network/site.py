@@ -24,6 +24,8 @@ from p2p_cvx.network.elements import as_text, bus_labels, names_of, some
 from p2p_cvx.network.powerflow import Demand, OperatingPoint, PowerFlow
 from p2p_cvx.network.reading import read_circuit
 
+KVA = {ELECTRICITY: 1, REACTIVE: 1j}
+
 
 class Site:
     """Where each agent draws, and what the net draws by itself.
@@ -86,24 +88,23 @@ class Site:
         return self._devices[0]
 
     @property
-    def steers_reactive(self) -> Mask:
-        """The agents whose reactive power is a decision."""
+    def steers(self) -> dict[str, Mask]:
+        """For electricity and for reactive power, the agents whose draw is a decision."""
         return self._devices[1]
 
     @cached_property
-    def _devices(self) -> tuple[Complex, Mask]:
+    def _devices(self) -> tuple[Complex, dict[str, Mask]]:
         owners = np.array([i for i, agent in enumerate(self.agents) for _ in agent.devices], int)
         devices = [device for agent in self.agents for device in agent.devices]
         idle = np.zeros((len(self.agents), self.time.steps), complex)
-        steers = np.zeros(len(self.agents), bool)
+        steers = {carrier: np.zeros(len(self.agents), bool) for carrier in KVA}
         for batch in compile_devices(devices, [self.agents[i].name for i in owners], self.time):
             agents = owners[batch.members]
-            for carrier, unit in ((ELECTRICITY, 1), (REACTIVE, 1j)):
-                if carrier in batch.draws:
-                    np.add.at(idle, agents, unit * batch.draws[carrier].offset.reshape(len(agents), -1))
-            if REACTIVE in batch.draws:
-                weight = abs(batch.draws[REACTIVE].matrix).sum(axis=1).reshape(len(agents), -1)
-                steers[agents[weight.any(axis=1)]] = True
+            for carrier in KVA.keys() & batch.draws.keys():
+                draw = batch.draws[carrier]
+                np.add.at(idle, agents, KVA[carrier] * draw.offset.reshape(len(agents), -1))
+                varies = abs(draw.matrix).sum(axis=1).reshape(len(agents), -1).any(axis=1)
+                steers[carrier][agents[varies]] = True
         return idle.T, steers
 
     def draws(self, net_kw: Array, net_kvar: Array | None = None) -> Complex:

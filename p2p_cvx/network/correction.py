@@ -1,0 +1,198 @@
+"""One step's linear model, kept true to the AC flow by sequential quadratic programming.
+
+The model holds only the limits that are broken or close. It is linearised at an *anchor*, an AC solution
+at or near the latest schedule. The limits' curvature, weighted by their duals, becomes a cost on moving
+away from that schedule: it vanishes where the schedule settles, and without it the passes would jump
+between corners.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.network.circuit import Complex
+from p2p_cvx.network.limits import Limits
+from p2p_cvx.network.powerflow import OperatingPoint
+from p2p_cvx.network.site import Site
+from p2p_cvx.network.terminals import Terminals
+
+# Excesses over a limit, in the limits' own units.
+SAFE = 1e-3
+FAR = 0.5
+
+PARALLEL = 0.9995
+"""The cosine above which the tighter of two limits stands for both."""
+NEGLIGIBLE = 1e-6
+RETREATS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The constraints slopes · d ≤ room and the cost ½ |bend · d|², for d = terminals − centre.
+
+    Attributes:
+        limits: Which limit each row holds.
+        units: How far each limit's value moves per kW of its row. A row's largest slope is 1.
+    """
+
+    limits: Indices
+    slopes: Array
+    room: Array
+    units: Array
+    centre: Array
+    bend: Array
+
+
+@dataclass(frozen=True)
+class Review:
+    """How a schedule fared in the AC flow.
+
+    Attributes:
+        excess: Over the worst limit. Infinite if the flow has no solution.
+        error_kw: By how much a limit is broken, or one that has a price is not reached.
+        price_error: How far the network's prices move when the model is corrected.
+    """
+
+    excess: float
+    error_kw: float
+    price_error: float
+
+
+class Step:
+    """The operator's knowledge of one step.
+
+    Args:
+        margin: How close a limit must be to be held.
+
+    Attributes:
+        before: The flow before anyone trades, or on the way there if that has no solution.
+        excess_before: Over each limit, in that flow.
+        bound: The bounds that are held.
+        rows: The model for the next pass.
+        hopeless: Broken limits on which no player has any effect.
+    """
+
+    def __init__(self, site: Site, limits: Limits, terminals: Terminals, step: int, margin: float) -> None:
+        self._site, self._limits, self._terminals = site, limits, terminals
+        self._step, self._margin = step, margin
+        self.before, self._draws_before = self._first_flow()
+        self.anchor, self._anchor_draws = self.before, self._draws_before
+        values = limits.values(self.before.voltage)
+        self.excess_before = values - limits.bound
+        self.bound = limits.bound
+        if site.network.limits == "no-worse":
+            self.bound = np.where(self.excess_before > 0, values + SAFE / 2, limits.bound)
+        self._priced = np.zeros(0, int)
+        self.hopeless = np.zeros(0, int)
+        nothing = np.zeros((0, len(terminals)))
+        self.rows = Rows(self._priced, nothing, np.zeros(0), np.zeros(0), terminals.idle[step], nothing)
+
+    def _first_flow(self) -> tuple[OperatingPoint, Complex]:
+        for share in (1.0, 0.5, 0.25, 0.0):
+            draws = share * self._site.idle[self._step]
+            if point := self._site.flow(self._step, draws):
+                return point, draws
+        message = (
+            f"at {self._site.time.index[self._step]:%Y-%m-%d %H:%M} the AC power flow has no solution even "
+            "without the agents; lower `background`, or check the net's loads and impedances"
+        )
+        raise MarketError(Problem(message, "network", self._site.network, "background"))
+
+    def predict(self, draws: Complex, *, from_before: bool = False) -> Complex:
+        """The voltages that the linear model gives for these draws."""
+        point, base = (self.before, self._draws_before) if from_before else (self.anchor, self._anchor_draws)
+        return point.voltage + point.response(self._site.at_nodes(draws - base)[None])[0]
+
+    def restart(self) -> None:
+        """Hold the same limits, linearised before anyone trades. A tangent far away can shut out too much."""
+        self.anchor, self._anchor_draws = self.before, self._draws_before
+        self._priced = np.union1d(self._priced, self.rows.limits)
+        idle = self._terminals.idle[self._step]
+        self.review(idle, self._site.idle[self._step], np.zeros(len(self.rows.limits)), follow=False)
+
+    def review(self, values: Array, draws: Complex, duals: Array, *, follow: bool) -> Review:
+        """Judge a schedule that was cleared on `rows`, and replace them.
+
+        Args:
+            values: The terminals' values.
+            draws: The same schedule as draws.
+            duals: The rows' prices.
+            follow: Move the anchor to the schedule. If false, the linear model is the judge.
+        """
+        old, limits, terminals = self.rows, self._limits, self._terminals
+        reached = not follow or self._approach(draws)
+        voltage = self.predict(draws)
+        excess = limits.values(voltage) - self.bound
+        priced = old.limits[duals > 0]
+        self._priced = np.union1d(self._priced, priced)
+        close = np.union1d(np.flatnonzero(excess > -self._margin), self._priced)
+        worst = float(excess.max()) if reached else np.inf
+        if not close.size:
+            return Review(worst, 0.0, 0.0)
+
+        responses = self.anchor.unit_responses(terminals.nodes, terminals.kva)
+        slopes = (limits.weights(close, voltage) @ responses.T).real
+        units = np.abs(slopes).max(axis=1, initial=0.0)
+        moves = units > 1e-13
+        self.hopeless = close[~moves & (excess[close] > SAFE)]
+        close, slopes, units = close[moves], slopes[moves] / units[moves, None], units[moves]
+        slopes[np.abs(slopes) < NEGLIGIBLE] = 0
+        room = -excess[close] / units
+
+        weights = (duals / old.units)[duals > 0]
+        kept = _distinct(slopes, room, np.isin(close, self._priced))
+        bend = self._bend(priced, weights, voltage, responses, curved=follow)
+        self.rows = Rows(close[kept], slopes[kept], room[kept], units[kept], values, bend)
+
+        charged = duals @ old.slopes + (old.bend @ (values - old.centre)) @ old.bend
+        due = weights @ (limits.weights(priced, voltage) @ responses.T).real
+        error_kw = np.where(np.isin(close, priced), np.abs(room), -room).max(initial=0.0)
+        return Review(worst, float(error_kw), float(np.abs(charged - due).max(initial=0.0)))
+
+    def _approach(self, draws: Complex) -> bool:
+        """Move the anchor to the draws, or part of the way if the flow there fails or is far out of bounds."""
+        allowed = max(FAR, self._worst(self.anchor))
+        for retreat in range(RETREATS):
+            trial = self._anchor_draws + (draws - self._anchor_draws) / 2**retreat
+            point = self._site.flow(self._step, trial, self.anchor)
+            if point is not None and self._worst(point) <= allowed + SAFE:
+                self.anchor, self._anchor_draws = point, trial
+                return retreat == 0
+        return False
+
+    def _worst(self, point: OperatingPoint) -> float:
+        return float((self._limits.values(point.voltage) - self.bound).max())
+
+    def weight(self, limits: Indices, duals: Array, voltage: Complex) -> Complex:
+        """The weight on the voltages that stands for Σ dual · limit."""
+        return np.conj(duals @ self._limits.weights(limits, voltage))
+
+    def _bend(
+        self, priced: Indices, duals: Array, voltage: Complex, responses: Complex, curved: bool
+    ) -> Array:
+        """A factor of the convex part of the Lagrangian's Hessian."""
+        if not priced.size:
+            return np.zeros((0, len(responses)))
+        hessian = self._limits.curvature(priced, duals, voltage, responses)
+        if curved:
+            hessian += self.anchor.curvature(self.weight(priced, duals, voltage), responses)
+        sizes, directions = np.linalg.eigh(hessian)
+        kept = sizes > 1e-4 * np.abs(sizes).max()
+        directions[np.abs(directions) < NEGLIGIBLE] = 0
+        return (directions[:, kept] * np.sqrt(sizes[kept])).T
+
+
+def _distinct(slopes: Array, room: Array, kept: np.ndarray) -> Indices:
+    """The rows to keep: those already `kept`, and the tightest of each bundle of nearly parallel ones."""
+    lengths = np.linalg.norm(slopes, axis=1)
+    directions = slopes / lengths[:, None]
+    waiting = np.argsort(room / lengths, kind="stable")
+    kept = kept.copy()
+    while waiting.size:
+        kept[waiting[0]] = True
+        waiting = waiting[directions[waiting] @ directions[waiting[0]] < PARALLEL]
+    return np.flatnonzero(kept)
