@@ -1,0 +1,111 @@
+"""Checks of the agents, their devices and their links."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.checks.values import faults, name_fault
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE
+from p2p_cvx.model.errors import Problem
+from p2p_cvx.model.limits import check_link_count
+from p2p_cvx.model.links import Link
+from p2p_cvx.model.spelling import Suggester
+
+if TYPE_CHECKING:
+    from p2p_cvx.model.market import Market
+
+
+class Roster:
+    """The agents by name, for whatever refers to them."""
+
+    def __init__(self, agents: Sequence[Agent]) -> None:
+        self.agents = {agent.name: agent for agent in agents if isinstance(agent.name, str)}
+        self._suggest = Suggester(self.agents, "add it to the agents, or correct the name")
+
+    def fault(self, name: object) -> str | None:
+        """Why this is not the name of a player, or None."""
+        if not isinstance(name, str):
+            return f"an agent is given as {type(name).__name__}; give its name, as text"
+        if name not in self.agents:
+            return f"there is no agent {name!r}; {self._suggest(name)}"
+        if not self.agents[name].is_player:
+            return f"agent {name!r} is passive, so it takes no part; change its role, or leave it out here"
+        return None
+
+
+def agent_problems(market: Market) -> Iterator[Problem]:
+    agents = market.agents
+    if not market.players:
+        yield Problem("the market has no players; add an agent whose role is not passive", field="agents")
+    seen: set[str] = set()
+    for agent in agents:
+        if message := name_fault("name", agent.name):
+            yield Problem(message, "agents", agent, "name")
+        elif agent.name in seen:
+            yield Problem(
+                f"two agents are named {agent.name!r}; rename or remove one", "agents", agent, "name"
+            )
+        else:
+            seen.add(agent.name)
+    for position, field, message in faults(agents, market.time):
+        if field != "name":
+            yield Problem(message, f"agent {agents[position].name!r}", agents[position], field)
+
+
+def device_problems(market: Market) -> Iterator[Problem]:
+    owners = [agent for agent in market.agents for _ in agent.devices]
+    devices = [device for agent in market.agents for device in agent.devices]
+    found = faults(devices, market.time)
+    faulty = {position for position, _, _ in found}
+    for position, device in enumerate(devices):
+        if position not in faulty:
+            found += [(position, field, message) for field, message in device.problems(market.time)]
+    for position, field, message in sorted(found, key=lambda fault: fault[0]):
+        device = devices[position]
+        yield Problem(message, f"agent {owners[position].name!r}, {type(device).__name__}", device, field)
+
+
+def link_problems(market: Market, roster: Roster) -> Iterator[Problem]:
+    links = market.links
+    if isinstance(links, str):
+        count = len(market.players)
+        check_link_count(count * (count - 1) // 2 if links == "all" else 0)
+        return
+    check_link_count(len(links))
+    found = faults(links, market.time)
+    faulty = {(position, field) for position, field, _ in found}
+    found += [fault for fault in _graph_faults(links, roster) if fault[:2] not in faulty]
+    for position, field, message in sorted(found, key=lambda fault: fault[0]):
+        link = links[position]
+        ends = [getattr(end, "name", end) for end in (link.a, link.b)]
+        yield Problem(message, f"link {ends[0]!r} to {ends[1]!r}", link, field)
+
+
+def _graph_faults(links: Sequence[Link], roster: Roster) -> Iterator[tuple[int, str, str]]:
+    seen: set[tuple[str, str, str]] = set()
+    carriers = {ELECTRICITY}
+    for position, link in enumerate(links):
+        a, b, carrier = link.a, link.b, link.carrier
+        faulty = [("a", roster.fault(a)), ("b", roster.fault(b))]
+        if not isinstance(carrier, str) or carrier not in carriers:
+            faulty.append(("carrier", _carrier_fault(carrier)))
+        if any(message for _, message in faulty):
+            yield from ((position, field, message) for field, message in faulty if message)
+            continue
+        carriers.add(carrier)
+        pair = (a, b, carrier) if a < b else (b, a, carrier)
+        if a == b:
+            yield position, "b", f"{a!r} is linked to itself; name another agent, or remove the link"
+        elif pair in seen:
+            yield position, "b", f"{a!r} and {b!r} are linked twice; keep one link, which serves both ways"
+        seen.add(pair)
+        if carrier == ELECTRICITY and isinstance(link.loss, float) and link.loss > 0:
+            yield position, "loss", "an electricity link has no loss of its own; leave it to the network"
+
+
+def _carrier_fault(carrier: str) -> str | None:
+    if message := name_fault("carrier", carrier):
+        return message
+    return "reactive power cannot be traded; name another carrier" if carrier == REACTIVE else None

@@ -1,0 +1,37 @@
+"""Suggestions for a name that is not known."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from difflib import get_close_matches
+
+_MOST_LISTED = 12
+
+
+def nearest(name: object, known: Collection[str], cutoff: float = 0.6) -> str | None:
+    """The known name that is most like this one, if any is."""
+    by_case = {word.casefold(): word for word in known}
+    matches = get_close_matches(str(name).casefold(), by_case, n=1, cutoff=cutoff)
+    return by_case[matches[0]] if matches else None
+
+
+def suggest(name: object, known: Collection[str], otherwise: str = "") -> str:
+    """The cure for an unknown name: the nearest known one, else `otherwise`, else a list of them."""
+    if (match := nearest(name, known)) is not None:
+        return f"did you mean {match!r}?"
+    listed = ", ".join(list(known)[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
+    return otherwise or f"use one of: {listed}"
+
+
+class Suggester:
+    """`suggest` for many names. Each search reads every known name, so the searches are rationed."""
+
+    def __init__(self, known: Collection[str], otherwise: str) -> None:
+        self._known = known
+        self._otherwise = otherwise
+        self._cures: dict[str, str] = {}
+
+    def __call__(self, name: object) -> str:
+        if str(name) not in self._cures and len(self._cures) * len(self._known) < 50_000:
+            self._cures[str(name)] = suggest(name, self._known, self._otherwise)
+        return self._cures.get(str(name), self._otherwise)
