@@ -25,3 +25,25 @@ from .model.time import Series as Series
 from .results.result import Result as Result
 
 __version__: str
+from . import examples as examples
+from . import feeders as feeders
+from . import methods as methods
+from .api import clear as clear
+from .api import decompose as decompose
+from .cluster.sweep import sweep as sweep
+from .devices.heat import CombinedHeatAndPower as CombinedHeatAndPower
+from .devices.heat import GasBoiler as GasBoiler
+from .devices.heat import HeatDemand as HeatDemand
+from .devices.heat import HeatPump as HeatPump
+from .devices.heat import HotWaterTank as HotWaterTank
+from .devices.heat import SolarThermal as SolarThermal
+from .devices.state_space import StateSpace as StateSpace
+from .devices.vehicle import ElectricVehicle as ElectricVehicle
+from .io.market_reader import read_market as read_market
+from .io.market_writer import write_market as write_market
+from .io.result_folder import read_result as read_result
+from .io.result_folder import write_result as write_result
+from .pricing.fair import FairPrices as FairPrices
+from .pricing.tariffs import LossAwareTariffs as LossAwareTariffs
+from .rolling.simulation import simulate as simulate
+from .studies.comparison import compare as compare

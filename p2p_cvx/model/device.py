@@ -5,9 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
-from p2p_cvx.model.time import Horizon
+from p2p_cvx.model.time import Array, Horizon
 
 ELECTRICITY = "electricity"
 REACTIVE = "reactive"
@@ -48,3 +48,10 @@ class Device(ABC):
     def problems(self, time: Horizon) -> Iterable[tuple[str, str]]:
         """Faults that involve several fields, each as the field to change and a message with the cure."""
         return ()
+
+    def for_windows(self, ends: Array) -> Self:
+        """The device as rolling operation starts it. `ends` is 1 at each window's last step, else 0.
+
+        Override it to pin down defaults that refer to the start or the end of the horizon.
+        """
+        return self

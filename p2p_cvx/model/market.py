@@ -62,6 +62,11 @@ class Market:
         """A copy with some fields changed, such as `market.replace(links="none")`."""
         return dataclasses.replace(self, **changes)
 
+    def _repr_html_(self) -> str:
+        from p2p_cvx.plots.display import market_html
+
+        return market_html(self)
+
     def __repr__(self) -> str:
         time = self.time
         return (

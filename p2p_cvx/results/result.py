@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,11 @@ import pandas as pd
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Horizon
 
+if TYPE_CHECKING:
+    from p2p_cvx.plots.accessor import Plots
+
 Status: TypeAlias = Literal["converged", "round_limit", "infeasible"]
+SCHEDULES = "schedules/"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,6 +61,24 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def schedules(self) -> dict[str, pd.DataFrame]:
+        """Each device class's table, such as `result.schedules["battery"]`."""
+        found = (name for name in self.tables if name.startswith(SCHEDULES))
+        return {name.removeprefix(SCHEDULES): self.tables[name] for name in found}
+
+    @property
+    def plot(self) -> Plots:
+        """The figures, such as `result.plot.dispatch()`."""
+        from p2p_cvx.plots.accessor import Plots
+
+        return Plots(self)
+
+    def _repr_html_(self) -> str:
+        from p2p_cvx.plots.display import result_html
+
+        return result_html(self)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = vars(self).get("tables", {})

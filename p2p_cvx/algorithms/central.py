@@ -1,0 +1,43 @@
+"""The exact answer: one solver minimises the game's potential."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.point import Iterate, Point
+from p2p_cvx.decomposition.potential import Potential
+from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
+from p2p_cvx.solvers.general import SolverName, solve
+
+
+@dataclass(frozen=True, kw_only=True)
+class Central(Method):
+    """All templates in one sparse program.
+
+    Attributes:
+        solver: The one to try first.
+        accuracy: Its relative tolerance.
+    """
+
+    solver: SolverName = "clarabel"
+    accuracy: float = 1e-8
+
+    name = "central"
+
+    def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
+        potential = Potential(game)
+        optimum = solve(potential.form, priced=potential.ties, solver=self.solver, accuracy=self.accuracy)
+        yield potential.iterate(optimum.x, optimum.multipliers)
+
+
+def check_solvable(game: Game) -> None:
+    """Raise `Infeasible` or `Unbounded` if the game has no equilibrium."""
+    try:
+        solve(Potential(game).form, accuracy=1e-6)
+    except (Infeasible, Unbounded):
+        raise
+    except Unsolved:
+        return  # Nothing is proved, so the method may go on.

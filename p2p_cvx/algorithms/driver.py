@@ -1,0 +1,154 @@
+"""The one loop that runs every method: it decides when to stop, and keeps the history."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.point import Standing
+from p2p_cvx.decomposition.warm import State, starting_point, state_of
+
+TOLERANCE_KW = 0.01
+TOLERANCE_SHARE = 2e-3
+"""Of the typical power: the default tolerance where that is less than `TOLERANCE_KW`."""
+PRICE_TOLERANCE = 5e-4
+"""Of the typical price."""
+POTENTIAL_TOLERANCE = 2e-5
+FIRST_STALL_CHECK = 400
+
+
+@dataclass(frozen=True)
+class Stop:
+    """When a run ends. It has converged once all three errors are within their tolerances.
+
+    Attributes:
+        mismatch_kw: For the primal residual.
+        price: For the dual residual, per kWh.
+        potential: For what the mismatch is worth, as a share of the potential.
+    """
+
+    mismatch_kw: float
+    price: float
+    potential: float
+    max_rounds: int
+
+    @classmethod
+    def derive(cls, game: Game, tolerance: float | None, max_rounds: int) -> Stop:
+        """A tolerance below the default tightens the other two in proportion, and one above loosens them."""
+        default = min(TOLERANCE_KW, TOLERANCE_SHARE * game.scale.power)
+        standard = cls(default, PRICE_TOLERANCE * game.scale.price, POTENTIAL_TOLERANCE, max_rounds)
+        return standard if tolerance is None else standard.scaled(tolerance / default, max_rounds)
+
+    def scaled(self, factor: float, max_rounds: int) -> Stop:
+        return Stop(self.mismatch_kw * factor, self.price * factor, self.potential * factor, max_rounds)
+
+    def is_met(self, standing: Standing) -> bool:
+        if not (standing.mismatch_kw <= self.mismatch_kw and standing.iterate.price_error <= self.price):
+            return False
+        # Costs and revenues may cancel, so a potential near zero is judged against one player's turnover.
+        time, scale = standing.game.time, standing.game.scale
+        floor = 0.01 * scale.price * scale.power * time.steps * time.step_hours
+        return standing.value_of_mismatch <= self.potential * max(abs(standing.potential), floor)
+
+
+class Residuals(NamedTuple):
+    """One line of a run's history."""
+
+    round: int
+    mismatch_kw: float
+    price_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How a run ended, and where it stood."""
+
+    status: Literal["converged", "round_limit", "interrupted"]
+    standing: Standing
+    history: list[Residuals]
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @cached_property
+    def state(self) -> State:
+        """For a warm start."""
+        return state_of(self.standing.game, self.standing.iterate)
+
+
+def run(
+    game: Game,
+    method: Method,
+    stop: Stop,
+    start: State | None = None,
+    *,
+    watch: Callable[[Residuals, Standing], object] | None = None,
+    on_stall: Callable[[], object] | None = None,
+) -> Outcome:
+    """Run a method. Ctrl-C ends the run after the current round.
+
+    Args:
+        watch: Called after each round.
+        on_stall: Called once if the residuals stop falling. It raises if there is nothing to converge to.
+    """
+    history: list[Residuals] = []
+    errors: list[float] = []
+    status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
+    rounds, next_check = 0, FIRST_STALL_CHECK
+    with _deferred_interrupt() as interrupt:
+        for iterate in method.iterate(game, starting_point(game, start)):
+            rounds += iterate.rounds
+            standing = Standing(game, iterate)
+            history.append(Residuals(rounds, standing.mismatch_kw, float(iterate.price_error)))
+            errors.append(max(standing.mismatch_kw / stop.mismatch_kw, iterate.price_error / stop.price))
+            try:
+                if watch:
+                    watch(history[-1], standing)
+            except KeyboardInterrupt:
+                interrupt.set()
+            if stop.is_met(standing):
+                status = "converged"
+                break
+            if interrupt.is_set():
+                status = "interrupted"
+                break
+            if rounds >= stop.max_rounds or not np.isfinite(errors[-1]):
+                break
+            if on_stall and len(errors) >= next_check:
+                next_check *= 2
+                if min(errors[len(errors) // 2 :]) > 0.9 * min(errors[: len(errors) // 2]):
+                    on_stall()
+                    on_stall = None
+    if not history:
+        raise ValueError(f"the method {method.name!r} yielded no round")
+    return Outcome(status, standing.freeze(), history)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Note the first Ctrl-C instead of raising it in the middle of a round. A second one raises."""
+    pressed = threading.Event()
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+
+    def note(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

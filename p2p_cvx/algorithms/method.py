@@ -1,0 +1,26 @@
+"""What every method is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.point import Iterate, Point
+
+
+class Method(ABC):
+    """A way to clear a game. Subclass it as a frozen dataclass of its settings, and write `iterate`.
+
+    Attributes:
+        name: How results call it.
+        max_rounds: Its default limit.
+    """
+
+    name: ClassVar[str] = "custom"
+    max_rounds: ClassVar[int] = 20_000
+
+    @abstractmethod
+    def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
+        """Yield each round's outcome, for as long as the driver asks."""

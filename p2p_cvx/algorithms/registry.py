@@ -1,0 +1,22 @@
+"""The methods by name."""
+
+from __future__ import annotations
+
+import difflib
+
+from p2p_cvx.algorithms.admm import Admm
+from p2p_cvx.algorithms.central import Central
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.model.errors import MarketError
+
+METHODS: dict[str, Method] = {method.name: method for method in (Admm(), Central())}
+
+
+def find_method(method: str | Method) -> Method:
+    if isinstance(method, Method):
+        return method
+    if method not in METHODS:
+        near = difflib.get_close_matches(str(method), METHODS, 1)
+        cure = f"did you mean {near[0]!r}?" if near else f"choose one of {', '.join(METHODS)}"
+        raise MarketError(f"there is no method {method!r}; {cure}")
+    return METHODS[method]

@@ -1,0 +1,125 @@
+"""Clear a market, or look at what was derived from it."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.algorithms.registry import find_method
+from p2p_cvx.clearing.progress import Round, progress_bar
+from p2p_cvx.clearing.session import Session, Settings
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.market import Market
+from p2p_cvx.pricing.fair import FairPrices, with_fair_prices
+from p2p_cvx.pricing.savings import with_savings
+from p2p_cvx.results.result import Result, extend
+
+if TYPE_CHECKING:
+    from p2p_cvx.pricing.tariffs import LossAwareTariffs
+
+
+def clear(
+    market: Market,
+    method: str | Method = "admm",
+    *,
+    concept: str = "nash",
+    tolerance: float | None = None,
+    max_rounds: int | None = None,
+    warm_start: Result | None = None,
+    callback: Callable[[Round], object] | None = None,
+    progress: bool = False,
+    prices: str | FairPrices = "clearing",
+    tariffs: str | LossAwareTariffs = "fixed",
+    savings: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Result:
+    """Clear a market.
+
+    A market that does not clear raises nothing: its result says so in `status` and `message`. Ctrl-C
+    returns the last round, marked as not converged.
+
+    Args:
+        method: A method's name, or a `Method`.
+        concept: "nash", "wardrop" (price takers) or "social" (the least total cost).
+        tolerance: The mismatch allowed, in kW. None: 0.01, or less for a market of small powers.
+        max_rounds: None: the method's own limit.
+        warm_start: An earlier result with as many steps. Links and limits are matched by name.
+        callback: Gets each `Round`.
+        progress: Show a progress bar.
+        prices: What trades are paid at: "clearing", "contract" (the links' prices) or "fair".
+        tariffs: "fixed" (the links' own) or "loss-aware".
+        savings: Also clear the market without trading, and add the table `savings`. Fair prices always do.
+        workers: Spread the players over this many local processes.
+        scheduler: Spread them over a Dask cluster: its address, or a client.
+
+    Raises:
+        MarketError: The input cannot be used.
+    """
+    began = time.perf_counter()
+    _check_choice("prices", prices, ("clearing", "contract", "fair"))
+    _check_choice("tariffs", tariffs, ("fixed", "loss-aware"))
+    settings = Settings(
+        method=find_method(method),
+        concept=concept,
+        tolerance=tolerance,
+        max_rounds=max_rounds,
+        contract_prices=prices == "contract",
+    )
+    start = None if warm_start is None else warm_start.state
+    with progress_bar(settings.method.name) if progress else nullcontext() as show:
+
+        def watch(latest: Round, tolerance_kw: float) -> None:
+            if show:
+                show(latest, tolerance_kw)
+            if callback:
+                callback(latest)
+
+        with _session(market, dataclasses.replace(settings, watch=watch), workers, scheduler) as session:
+            if tariffs == "fixed":
+                result = session.cleared(start)
+            else:
+                from p2p_cvx.pricing.tariffs import LossAwareTariffs, clear_loss_aware
+
+                result = clear_loss_aware(
+                    session, LossAwareTariffs() if isinstance(tariffs, str) else tariffs, start
+                )
+
+    fair = FairPrices() if prices == "fair" else prices
+    if result.converged and (savings or isinstance(fair, FairPrices)):
+        baseline = without_trading(market, settings)
+        if isinstance(fair, FairPrices):
+            result = with_fair_prices(result, baseline, fair)
+        result = with_savings(result, baseline)
+    return extend(result, seconds=time.perf_counter() - began)
+
+
+def decompose(market: Market, *, concept: str = "nash") -> Game:
+    """The game that every method plays, to look at: its players, couplings and duals."""
+    return Session(market, Settings(method=find_method("admm"), concept=concept)).game
+
+
+def without_trading(market: Market, settings: Settings) -> Result:
+    """The baseline for savings. The default method clears it: without links, that takes few rounds."""
+    settings = Settings(method=find_method("admm"), concept=settings.concept, tolerance=settings.tolerance)
+    return Session(market.replace(links="none"), settings).cleared()
+
+
+def _session(
+    market: Market, settings: Settings, workers: int | None, scheduler: Any
+) -> AbstractContextManager[Session]:
+    if workers is None and scheduler is None:
+        return nullcontext(Session(market, settings))
+    from p2p_cvx.cluster.session import cluster_session
+
+    return cluster_session(market, settings, workers=workers, scheduler=scheduler)
+
+
+def _check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    if not dataclasses.is_dataclass(value) and value not in choices:
+        raise MarketError(f"{option} is {value!r}; choose one of {', '.join(choices)}")

@@ -1,0 +1,1 @@
+"""Clear a market: compile it, run a method, hold the network's limits, and report."""

@@ -1,0 +1,1 @@
+"""From a market's templates to the game that every method plays."""

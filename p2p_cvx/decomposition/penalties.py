@@ -1,0 +1,21 @@
+"""Each port's penalty in the splitting methods, from the sizes in the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.model.time import Array
+
+LINK, SHARE = 1.0, 0.2
+RIGID = 1e6
+"""The factor on a share that no decision can move, so that it takes up no mismatch."""
+
+
+def penalties(game: Game) -> Array:
+    """A price per kW for each port, in one column. Both ends of a link have the same."""
+    powers = game.scale.powers[game.owner]
+    ends = np.sqrt(powers[game.links] * game.post.swap(powers[game.links]))
+    moves = game.share_values.varies.reshape(-1, game.time.steps).any(axis=1)
+    shares = np.where(moves, SHARE, RIGID) / powers[game.shares]
+    return game.scale.price * np.concatenate([LINK / ends, shares])[:, None]

@@ -1,0 +1,128 @@
+"""What a method hands back each round, and how good it is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.model.time import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The players' own decisions.
+
+    Attributes:
+        x: The variables of their devices and contracts.
+        balance_prices: What one more kWh is worth in each balance, at each step.
+    """
+
+    x: Array
+    balance_prices: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Values and prices of all ports: where a method starts. A price is what the port's owner pays per kWh."""
+
+    values: Array
+    prices: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Iterate:
+    """One round's outcome. It is read before the next round begins, so its arrays may be reused.
+
+    Attributes:
+        offered: The ports as the players' own decisions make them.
+        agreed: The ports as the links and the operator accept them: a link's two ends are opposite, and the
+            pools meet the operator's limits.
+        prices: What each port's owner took a kWh there to cost. On a link end, its own costs are included.
+        price_error: The dual residual: by how much, per kWh, some decision here is still not optimal.
+        plan: Gives the decisions behind `offered`.
+        operator_plan: Gives the variables of the operator's parts.
+        rounds: How many exchanges of messages this took.
+    """
+
+    offered: Array
+    agreed: Array
+    prices: Array
+    price_error: float
+    plan: Callable[[], Plan]
+    operator_plan: Callable[[], Array] | None = None
+    rounds: int = 1
+
+
+class Standing:
+    """The schedule of an iterate: the players' own decisions with the agreed trades."""
+
+    def __init__(self, game: Game, iterate: Iterate) -> None:
+        self.game, self.iterate = game, iterate
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.iterate.plan()
+
+    @cached_property
+    def operator_x(self) -> Array | None:
+        """The variables of the operator's parts, in order."""
+        return self.iterate.operator_plan() if self.iterate.operator_plan else None
+
+    @property
+    def trades(self) -> Array:
+        """Each link end's value."""
+        return self.iterate.agreed[self.game.links]
+
+    @property
+    def totals(self) -> Array:
+        """Each pool's value."""
+        return self._pooled[0]
+
+    @cached_property
+    def pool_prices(self) -> Array:
+        """What each pool's members pay per kWh that they add to it."""
+        game = self.game
+        sums = game.post.add(
+            game.operator.adder
+            @ np.pad(self.iterate.prices[game.shares], [(0, 0), (0, 1)], constant_values=1)
+        )
+        return sums[:, :-1] / sums[:, -1:]
+
+    @cached_property
+    def mismatch_kw(self) -> float:
+        """The worst violation of any balance or shared limit. Reciprocity is exact."""
+        game, iterate = self.game, self.iterate
+        imbalance = game.feeder @ iterate.offered[game.links] - game.feeder @ self.trades
+        worst = game.post.largest(np.array([np.abs(imbalance).max(initial=0.0)]))[0]
+        dissent = (self._pooled[0] - self._pooled[1])[game.operator.kinds != "price"]
+        return float(max(worst, np.abs(dissent).max(initial=0.0), game.operator.violation(self.totals)))
+
+    @cached_property
+    def potential(self) -> float:
+        game = self.game
+        own = game.players.form.cost(self.plan.x) + game.ends.terms.costs(self.trades).sum()
+        shared = game.operator.cost(self.totals, self.operator_x)
+        return float(game.post.add(np.array([own]))[0] + shared) * game.time.step_hours
+
+    @cached_property
+    def value_of_mismatch(self) -> float:
+        """What the mismatch is worth at the current prices: the potential's error, to first order."""
+        game, iterate = self.game, self.iterate
+        worth = np.einsum("pt,pt->p", iterate.prices, iterate.offered - iterate.agreed)
+        worth[game.shares] *= game.operator.kinds[game.operator.pool_of] != "price"
+        return float(abs(game.post.add(np.array([worth.sum()]))[0])) * game.time.step_hours
+
+    def freeze(self) -> Standing:
+        """Read now what the method's solvers hold, since they move on."""
+        _ = self.plan, self.operator_x
+        return self
+
+    @cached_property
+    def _pooled(self) -> Array:
+        game, iterate = self.game, self.iterate
+        sides = (iterate.offered, iterate.agreed)
+        return game.post.add(np.stack([game.operator.adder @ side[game.shares] for side in sides]))

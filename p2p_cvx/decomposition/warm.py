@@ -1,0 +1,62 @@
+"""Where a method starts: from a guess, or from an earlier run's ports, matched by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from hashlib import blake2b
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.point import Iterate, Point
+from p2p_cvx.model.device import ELECTRICITY
+from p2p_cvx.model.errors import MarketError
+
+State: TypeAlias = Mapping[str, np.ndarray]
+"""A run's last point, with a label on each port. Result folders hold it, so the labels must not change."""
+
+
+def state_of(game: Game, iterate: Iterate) -> State:
+    return {"labels": port_labels(game), "values": iterate.agreed.copy(), "prices": iterate.prices.copy()}
+
+
+def starting_point(game: Game, state: State | None = None) -> Point:
+    """A port that the state does not know starts at rest, at the opening price."""
+    point = _opening(game)
+    if not state or not len(state["labels"]) or not len(point.values):
+        return point
+    if (steps := state["values"].shape[1]) != game.time.steps:
+        raise MarketError(f"the warm start has {steps} steps and the market {game.time.steps}; leave it out")
+    labels, order = port_labels(game), np.argsort(state["labels"])
+    found = order[np.searchsorted(state["labels"], labels, sorter=order).clip(max=len(order) - 1)]
+    known = state["labels"][found] == labels
+    point.values[known], point.prices[known] = state["values"][found[known]], state["prices"][found[known]]
+    return point
+
+
+def _opening(game: Game) -> Point:
+    values, prices = np.zeros((2, *game.shape))
+    prices[game.links][game.ends.carrier == game.ends.carriers.index(ELECTRICITY)] = game.scale.opening_prices
+    values[game.shares] = game.share_values.offset.reshape(-1, game.time.steps)
+    if game.grid is not None:
+        priced = game.operator.kinds[game.operator.pool_of] == "price"
+        prices[game.shares][priced] = game.scale.opening_prices - game.grid.base
+    return Point(values, prices)
+
+
+def port_labels(game: Game) -> Any:
+    """A number for each port that depends on names alone."""
+    ends, operator = game.ends, game.operator
+    names = _hashes(agent.name for agent in game.players.agents)
+    pools = _hashes(f"{part.name}\n{pool.name}" for part in operator.parts for pool in part.pools)
+    links = _mix(_hashes(ends.carriers)[ends.carrier] + (ends.way + 1).astype(np.uint64), names[ends.partner])
+    return _mix(np.concatenate([links, pools[operator.pool_of]]), names[game.owner]).view(np.int64)
+
+
+def _hashes(texts: Iterable[str]) -> Any:
+    return np.frombuffer(b"".join(blake2b(text.encode(), digest_size=8).digest() for text in texts), "<u8")
+
+
+def _mix(first: Any, second: Any) -> Any:
+    return first * np.uint64(0x9E3779B97F4A7C15) + second

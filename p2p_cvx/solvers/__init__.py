@@ -1,0 +1,1 @@
+"""Sparse convex programs and the solvers for them. Nothing here knows about markets."""

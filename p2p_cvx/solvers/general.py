@@ -1,0 +1,120 @@
+"""Any convex program, by Clarabel or OSQP. When one fails, the other has a try."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import clarabel
+import numpy as np
+import osqp
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array
+from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
+from p2p_cvx.solvers.form import Form
+from p2p_cvx.solvers.presolve import presolve
+
+SolverName: TypeAlias = Literal["clarabel", "osqp"]
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A solution. A row's multiplier is the fall in cost per unit that both of its bounds rise."""
+
+    x: Array
+    multipliers: Array
+
+
+def solve(form: Form, *, priced: int = 0, solver: SolverName = "clarabel", accuracy: float = 1e-8) -> Optimum:
+    """Solve a program once, with the multipliers of its last `priced` rows."""
+    smaller = presolve(form, priced)
+    try:
+        optimum = solve_presolved(smaller.form, solver, accuracy)
+    except Unsolved as failure:
+        failure.columns = None if failure.columns is None else smaller.columns[failure.columns]
+        raise
+    multipliers = np.zeros(len(form.lower))
+    multipliers[smaller.kept_rows] = optimum.multipliers[: len(smaller.kept_rows)]
+    return Optimum(smaller.expand(optimum.x), multipliers[len(multipliers) - priced :])
+
+
+def solve_presolved(form: Form, solver: SolverName = "clarabel", accuracy: float = 1e-8) -> Optimum:
+    if form.size == 0:
+        return Optimum(np.zeros(0), np.zeros(len(form.lower)))
+    attempts: list[Callable[[], Optimum]] = [
+        lambda: by_clarabel(form, accuracy),
+        lambda: by_clarabel(form, 100 * accuracy, cautious=True),
+    ]
+    if not form.cones:
+        attempts.insert(0 if solver == "osqp" else 2, lambda: by_osqp(form, max(accuracy, 1e-7)))
+    reasons = []
+    for attempt in attempts:
+        try:
+            return attempt()
+        except (Infeasible, Unbounded):
+            raise
+        except Unsolved as failure:
+            reasons.append(str(failure))
+    raise Unsolved("; ".join(dict.fromkeys(reasons)))
+
+
+def by_clarabel(form: Form, accuracy: float, *, cautious: bool = False) -> Optimum:
+    equal = form.lower == form.upper
+    capped, floored = ~equal & np.isfinite(form.upper), ~equal & np.isfinite(form.lower)
+    matrix = sp.vstack([form.rows[equal], form.rows[capped], -form.rows[floored], -form.conic.matrix])
+    bounds = np.concatenate([form.upper[equal], form.upper[capped], -form.lower[floored], form.conic.offset])
+    cones = [
+        clarabel.ZeroConeT(int(equal.sum())),
+        clarabel.NonnegativeConeT(int(capped.sum() + floored.sum())),
+    ]
+    cones += [getattr(clarabel, cone.name)(*cone.arguments) for cone in form.cones]
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    # "Almost solved" is accepted, so it must still be accurate.
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * accuracy
+    if cautious:
+        settings.max_step_fraction, settings.max_iter, settings.equilibrate_enable = 0.8, 500, False
+    quadratic = sp.triu(form.quadratic, format="csc")
+    answer = clarabel.DefaultSolver(
+        quadratic, form.linear, sp.csc_array(matrix), bounds, cones, settings
+    ).solve()
+
+    status, x = str(answer.status).removeprefix("Almost"), np.array(answer.x)
+    if status == "PrimalInfeasible":
+        raise Infeasible
+    if status == "DualInfeasible":
+        raise _unbounded(form, x)
+    if status != "Solved":
+        raise Unsolved(f"Clarabel: {answer.status}")
+    duals = np.split(np.array(answer.z), np.cumsum([equal.sum(), capped.sum(), floored.sum()]))
+    multipliers = np.zeros(len(equal))
+    multipliers[equal] = duals[0]
+    multipliers[capped] += duals[1]
+    multipliers[floored] -= duals[2]
+    return Optimum(x, multipliers)
+
+
+def by_osqp(form: Form, accuracy: float) -> Optimum:
+    solver = osqp.OSQP()
+    quadratic, rows = sp.csc_matrix(sp.triu(form.quadratic)), sp.csc_matrix(form.rows)
+    for matrix in quadratic, rows:
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    settings = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iter": 200_000, "verbose": False}
+    solver.setup(quadratic, form.linear, rows, form.lower, form.upper, **settings)
+    answer = solver.solve(raise_error=False)
+    if answer.info.status == "primal infeasible":
+        raise Infeasible
+    if answer.info.status == "dual infeasible":
+        raise _unbounded(form, answer.dual_inf_cert)
+    if answer.info.status != "solved":
+        raise Unsolved(f"OSQP: {answer.info.status}")
+    return Optimum(answer.x, answer.y)
+
+
+def _unbounded(form: Form, ray: Array) -> Unbounded:
+    """Blame the variables that run away along the ray."""
+    return Unbounded(columns=np.flatnonzero(np.abs(ray) >= 0.01 * np.abs(ray).max()))

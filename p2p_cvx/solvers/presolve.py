@@ -1,0 +1,89 @@
+"""Turn one-variable rows into bounds, and take out the variables that they fix."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.errors import Infeasible
+from p2p_cvx.solvers.form import Affine, Form
+
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    """A smaller program with the same solutions.
+
+    Attributes:
+        form: Its first rows are the original's `kept_rows`; one row per bounded variable follows.
+        columns: The original variable behind each of its own.
+        fixed: The original vector, with the fixed variables set and the others zero.
+    """
+
+    form: Form
+    kept_rows: Indices
+    columns: Indices
+    fixed: Array
+
+    def reduce(self, values: Affine) -> Affine:
+        return Affine(values.matrix[:, self.columns], values(self.fixed))
+
+    def expand(self, x: Array) -> Array:
+        whole = self.fixed.copy()
+        whole[self.columns] = x
+        return whole
+
+
+def variable_bounds(form: Form, rows: Indices | None = None) -> tuple[Array, Array]:
+    """The least and the most that the one-variable rows allow each variable."""
+    rows = np.flatnonzero(np.diff(form.rows.indptr) == 1) if rows is None else rows
+    entry = form.rows.indptr[rows]
+    column, factor = form.rows.indices[entry], form.rows.data[entry]
+    ends = form.lower[rows] / factor, form.upper[rows] / factor
+    least, most = np.full(form.size, -np.inf), np.full(form.size, np.inf)
+    np.maximum.at(least, column, np.where(factor > 0, *ends))
+    np.minimum.at(most, column, np.where(factor > 0, *ends[::-1]))
+    return least, most
+
+
+def presolve(form: Form, priced: int = 0) -> Presolved:
+    """Presolve a program. Its last `priced` rows stay rows, so that they keep their multipliers."""
+    single = np.diff(form.rows.indptr) == 1
+    single[len(single) - priced :] = False
+    least, most = variable_bounds(form, np.flatnonzero(single))
+    if np.any(exceeds(least, most)):
+        raise Infeasible
+    is_fixed = least >= most
+    fixed, columns = np.where(is_fixed, least, 0.0), np.flatnonzero(~is_fixed)
+
+    general = np.flatnonzero(~single)
+    rows = form.rows[general]
+    taken = rows @ fixed
+    rows, lower, upper = rows[:, columns], form.lower[general], form.upper[general]
+    empty = np.diff(rows.indptr) == 0
+    if np.any(empty & (exceeds(lower, taken) | exceeds(taken, upper))):
+        raise Infeasible
+    kept = ~empty & (np.isfinite(lower) | np.isfinite(upper))
+
+    least, most = least[columns], most[columns]
+    bounded = np.isfinite(least) | np.isfinite(most)
+    smaller = Form(
+        form.quadratic[columns][:, columns],
+        (form.linear + form.quadratic @ fixed)[columns],
+        form.cost(fixed),
+        sp.vstack([rows[kept], sp.eye_array(len(columns), format="csr")[bounded]], format="csr"),
+        np.concatenate([(lower - taken)[kept], least[bounded]]),
+        np.concatenate([(upper - taken)[kept], most[bounded]]),
+        Affine(form.conic.matrix[:, columns], form.conic(fixed)),
+        form.cones,
+    )
+    return Presolved(smaller, general[kept], columns, fixed)
+
+
+def exceeds(value: Array, bound: Array) -> Array:
+    """Where a value is above its bound by more than rounding."""
+    return value - bound > ROUNDING * (1 + np.minimum(np.abs(value), np.abs(bound)))

@@ -1,0 +1,190 @@
+"""The proximal step of any program: pull its ports towards a target, again and again."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.blocks import equilibrate, independent_blocks, lay_out
+from p2p_cvx.solvers.errors import Infeasible, Unsolved
+from p2p_cvx.solvers.form import Affine, Form, side_by_side
+from p2p_cvx.solvers.general import solve_presolved
+from p2p_cvx.solvers.newton import solve_blocks
+from p2p_cvx.solvers.presolve import exceeds, presolve
+
+VARIABLES_PER_THREAD = 10_000
+CONIC_VARIABLES_PER_SOLVE = 500
+
+
+class Proximal:
+    """Minimises cost(x) + Σ weight/2 · (ports(x) − target)² over a program, for one target after another.
+
+    An infinite weight holds a port at its target. The program falls into independent blocks: quadratic
+    ones go to the Newton kernel, and conic ones, or any on which the kernel fails, to a general solver.
+
+    Args:
+        stiffness: A typical weight.
+        tolerance: The error allowed in a port's or a constraint's value.
+    """
+
+    def __init__(self, form: Form, ports: Affine, *, stiffness: float, tolerance: float) -> None:
+        self._presolved = presolve(form)
+        self._form, self._ports = self._presolved.form, self._presolved.reduce(ports)
+        self._stiffness, self._tolerance = stiffness, tolerance
+        self._constant = np.flatnonzero(~self._ports.varies)
+        self._x = np.zeros(self._form.size)
+        self._weight = np.zeros(len(ports))
+
+        whole = self._form.subject_to(self._ports, 0.0, 0.0)
+        block_of = independent_blocks(whole)
+        is_conic = np.isin(block_of, block_of[whole.conic.matrix.indices])
+        self._conic = [_General(self._form, self._ports, part) for part in _bundles(block_of, is_conic)]
+        self._newton = None
+        if not is_conic.all():
+            self._newton = _Newton(whole, len(ports), np.flatnonzero(~is_conic), block_of, stiffness)
+
+    def step(self, target: Array, weight: Array) -> Array:
+        """The force weight · (value − target) on each port: the fall in cost per unit that it rises.
+
+        Passing the same `weight` object again keeps the factorisations.
+        """
+        if weight is not self._weight and self._newton:
+            self._newton.weigh(weight)
+        self._weight = weight
+        forces, wanted = np.empty(len(target)), target - self._ports.offset
+        gap, weight = -wanted[self._constant], weight[self._constant]
+        if np.any(np.isinf(weight) & exceeds(np.abs(gap), np.full(len(gap), self._tolerance))):
+            raise Infeasible
+        forces[self._constant] = np.where(np.isinf(weight), 0.0, weight) * gap
+
+        failed = self._newton.step(wanted, self._tolerance, forces) if self._newton else []
+        for part in [*self._conic, *(_General(self._form, self._ports, columns) for columns in failed)]:
+            try:
+                self._x[part.columns], forces[part.ports] = part.step(wanted, self._weight, self._stiffness)
+            except Unsolved as failure:
+                blamed = part.columns if failure.columns is None else part.columns[failure.columns]
+                failure.columns = self._presolved.columns[blamed]
+                raise
+        if self._newton and failed:
+            self._newton.adopt(self._x, np.concatenate(failed))
+        return forces
+
+    def solution(self) -> Array:
+        """The program's variables after the last step."""
+        if self._newton:
+            self._newton.copy_solution(self._x)
+        return self._presolved.expand(self._x)
+
+
+class _Newton:
+    """The quadratic blocks. `whole` ends with one row for each port."""
+
+    def __init__(
+        self, whole: Form, ports: int, columns: Indices, block_of: Indices, stiffness: float
+    ) -> None:
+        inside = np.zeros(whole.size)
+        inside[columns] = 1
+        rows = np.flatnonzero(abs(whole.rows) @ inside)
+        port_of_row = rows - (len(whole.lower) - ports)
+        form = whole.restricted(columns)
+        by_row, by_column = equilibrate(form.rows, anchored=port_of_row >= 0)
+        scale = sp.diags_array(by_column)
+        scaled = form.replace(
+            quadratic=sp.csr_array(scale @ form.quadratic @ scale / stiffness),
+            linear=form.linear * by_column / stiffness,
+            rows=sp.csr_array(sp.diags_array(by_row) @ form.rows @ scale),
+            lower=form.lower * by_row,
+            upper=form.upper * by_row,
+        )
+        self._blocks, order, row_order = lay_out(scaled, np.unique(block_of[columns], return_inverse=True)[1])
+        self._columns, self._units, self._stiffness = columns[order], by_column[order], stiffness
+        self._port_rows = np.flatnonzero(port_of_row[row_order] >= 0)
+        self._ports = port_of_row[row_order][self._port_rows]
+        self.effort = np.zeros(len(self._blocks.factored_stiffness), np.int32)
+        threads = max(1, min(_cores(), len(columns) // VARIABLES_PER_THREAD))
+        shares = np.linspace(0, len(columns), 1 if threads == 1 else 4 * threads, endpoint=False)
+        self._cuts = [*np.searchsorted(self._blocks.first_variable, shares).tolist(), len(self.effort)]
+
+    def weigh(self, weight: Array) -> None:
+        weight = weight[self._ports]
+        self._blocks.softness[self._port_rows] = np.where(np.isinf(weight), 0.0, weight / self._stiffness)
+        self._blocks.factored_stiffness[:] = 0
+
+    def step(self, wanted: Array, tolerance: float, forces: Array) -> list[Indices]:
+        """Solve, write the ports' forces, and return the variables of each block that failed."""
+        blocks, cuts = self._blocks, self._cuts
+        blocks.lower[self._port_rows] = blocks.upper[self._port_rows] = wanted[self._ports]
+
+        def solve(share: int) -> None:
+            solve_blocks(blocks, cuts[share], cuts[share + 1], tolerance, self.effort)
+
+        list((map if len(cuts) == 2 else _threads(os.getpid()).map)(solve, range(len(cuts) - 1)))
+        forces[self._ports] = self._stiffness * blocks.multiplier[self._port_rows]
+        starts = blocks.first_variable
+        return [self._columns[starts[block] : starts[block + 1]] for block in np.flatnonzero(self.effort < 0)]
+
+    def adopt(self, x: Array, columns: Indices) -> None:
+        """Take another solver's answer for the blocks that failed."""
+        places = np.isin(self._columns, columns)
+        self._blocks.x[places] = x[self._columns[places]] / self._units[places]
+        self._blocks.multiplier[np.repeat(self.effort < 0, np.diff(self._blocks.first_row))] = 0
+
+    def copy_solution(self, x: Array) -> None:
+        x[self._columns] = self._blocks.x * self._units
+
+
+class _General:
+    """Some blocks, for a general solver. Each port's distance from its target is one more variable."""
+
+    def __init__(self, form: Form, ports: Affine, columns: Indices) -> None:
+        reach = ports.matrix[:, columns]
+        self.columns, self.ports = columns, np.flatnonzero(np.diff(reach.indptr))
+        self._form, self._reach = form.restricted(columns), reach[self.ports]
+        self._weight: Array | None = None
+
+    def step(self, wanted: Array, weight: Array, stiffness: float) -> tuple[Array, Array]:
+        if weight is not self._weight:
+            self._weight, self._program = weight, self._with_distances(weight[self.ports], stiffness)
+        program, first = self._program, len(self._form.lower)
+        program.lower[first:] = program.upper[first:] = wanted[self.ports]
+        try:
+            optimum = solve_presolved(program, accuracy=1e-9)
+        except Unsolved as failure:
+            if failure.columns is not None:
+                failure.columns = failure.columns[failure.columns < self._form.size]
+            raise
+        return optimum.x[: self._form.size], stiffness * optimum.multipliers[first:]
+
+    def _with_distances(self, weight: Array, stiffness: float) -> Form:
+        soft = np.isfinite(weight)
+        program = side_by_side([self._form, Form.free(np.zeros(soft.sum()), weight[soft])])
+        distances = sp.eye_array(len(soft), format="csr")[:, soft]
+        program = program.subject_to(Affine.linear(sp.hstack([self._reach, -distances])), 0.0, 0.0)
+        return program.replace(quadratic=program.quadratic / stiffness, linear=program.linear / stiffness)
+
+
+def _bundles(block_of: Indices, chosen: Indices) -> list[Indices]:
+    """The chosen variables in whole blocks, several small blocks together."""
+    columns = np.flatnonzero(chosen)
+    columns = columns[np.argsort(block_of[columns], kind="stable")]
+    starts = np.flatnonzero(np.diff(block_of[columns], prepend=-1))
+    _, first = np.unique(starts // CONIC_VARIABLES_PER_SOLVE, return_index=True)
+    return np.split(columns, starts[first])[1:]
+
+
+def _cores() -> int:
+    """The cores that we may use. OMP_NUM_THREADS limits them, as it does NumPy's."""
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(available, int(limit)) if limit.isdigit() else available
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """One pool per process, since a forked child inherits none of the threads."""
+    return ThreadPoolExecutor(_cores(), thread_name_prefix=f"p2p-cvx-{process}")
