@@ -64,6 +64,8 @@ class Operator:
         """The parts' cost at these pool values. A part with variables of its own needs them, as `x`."""
         cost = 0.0
         for part, pools, variables in self.spans():
+            if not part.counted:
+                continue
             if part.is_explicit:
                 cost += part.form.cost(totals[pools].ravel())
             elif x is not None:

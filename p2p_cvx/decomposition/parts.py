@@ -54,6 +54,7 @@ class OperatorPart:
         form: Its program. The cost is hourly rates, summed over the steps, and counts in the potential.
         totals: The pools' values in that program: pool by pool, step by step.
         describe: Names a linear row of the form, given its place and whether the upper side is meant.
+        counted: False keeps its cost out of the potential, for a term that only steers.
     """
 
     name: str
@@ -62,6 +63,7 @@ class OperatorPart:
     form: Form
     totals: Affine
     describe: Callable[[int, bool], Bound] | None = None
+    counted: bool = True
 
     @classmethod
     def from_rows(cls, *, rows: Any, lower: Array, upper: Array, **fields: Any) -> OperatorPart:
