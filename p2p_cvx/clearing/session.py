@@ -109,7 +109,10 @@ class Session:
         self._last_round = self.rounds + self.stop.max_rounds
         if self.network is None:
             return game, self.solve(game, start)
-        return self.network.clear(game, self.solve, start)
+        try:
+            return self.network.clear(game, self.solve, start)
+        except Infeasible as conflict:
+            raise CannotClear(str(conflict)) from None
 
     def solve(self, game: Game, start: State | None = None, looseness: float = 1.0) -> Outcome:
         """One run of the method, with all tolerances times `looseness`. Raises `CannotClear`."""
