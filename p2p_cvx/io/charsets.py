@@ -1,0 +1,82 @@
+"""Finds out how a text file is encoded."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from p2p_cvx.io.findings import note, refusal
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_WESTERN = re.compile(
+    r"[À-ÿ]{4}"  # another alphabet
+    r"|[a-z][À-ÖØ-ÞŠŽŸŒ]|Ÿ"  # a capital inside a word
+    r"|[¡-¬¯³¸-¿‚„†‡ˆ‰‹›˜™][a-zà-ÿ]{2}|[A-Za-z][¡-¨ª-¬¯¸¹¼-¿‚„†‡ˆ‰‹›˜]"  # a symbol as a letter
+    r"|[ÃÂ][^\x00-\x7fÀ-ÿ]"  # a line of UTF-8
+    r"|\ufffd"
+)
+
+
+def encoding_of(path: Path, label: str, setting: str | None = None) -> str:
+    """What the file's mark says, else UTF-8, else the setting, else Windows-1252 if that reads well."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith(_WORKBOOKS):
+        raise refusal(label, "it is a workbook, not text; save it as .xlsx or as CSV")
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if head.count(0) > len(head) // 8:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if _is_utf8(path):
+        return "utf-8"
+    return setting or _western(path, label)
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file:
+        yield from iter(lambda: file.read(1 << 20), b"")
+
+
+def _is_utf8(path: Path) -> bool:
+    try:
+        for _ in codecs.iterdecode(_blocks(path), "utf-8"):
+            pass
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _western(path: Path, label: str) -> str:
+    sample = ""
+    for block in _blocks(path):
+        if block.isascii():
+            continue
+        text = block.decode("cp1252", errors="replace")
+        words = [word for word in dict.fromkeys(re.split(r"[,;\t\r\n]", text)) if not word.isascii()]
+        sample = sample or words[0]
+        if odd := next(filter(_NOT_WESTERN.search, words), None):
+            raise refusal(
+                label,
+                f"it is not UTF-8, and in the Western Windows code page it reads {odd[:40]!r}; save it as "
+                f'UTF-8, or name its encoding in market.toml: [files] encoding = "{_guess(block)}", say',
+            )
+    note(f"{label} is not UTF-8; it was read as Windows-1252 ({sample[:40]!r})")
+    return "cp1252"
+
+
+def _guess(block: bytes) -> str:
+    import charset_normalizer
+
+    pages = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "cp850", "mac_roman"]
+    best = charset_normalizer.from_bytes(block, cp_isolation=pages).best()
+    return best.encoding if best else "cp1250"

@@ -1,0 +1,57 @@
+"""The columns of each table, which the reader and the writer share."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from functools import cache
+from typing import Any
+
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.fields import Field, Kind, Range, fields_of
+
+
+def column(name: str, kind: Kind = "text", default: Any = dataclasses.MISSING) -> Field:
+    """A column or a setting that is no field of a class."""
+    return Field(name, kind, Range(), default is None, (), default)
+
+
+AGENT = column("agent")
+CRITERIA_COLUMNS = (
+    column("criterion"),
+    column("agent", default=None),
+    column("partner", default=None),
+    column("value", "number", None),
+)
+
+
+def fields_but(cls: type, *names: str) -> list[Field]:
+    return [field for field in fields_of(cls) if field.name not in names]
+
+
+@cache
+def device_fields(cls: type) -> tuple[Field, ...]:
+    """A dataclass's fields, else the parameters of the class's constructor."""
+    fields = fields_of(cls if dataclasses.is_dataclass(cls) else _as_dataclass(cls))
+    if any(field.name == AGENT.name for field in fields):
+        raise MarketError(f"{cls.__name__}: its table's column 'agent' names the owner; rename that field")
+    return fields
+
+
+def _as_dataclass(cls: type) -> type:
+    fields = [
+        (name, Any if given.annotation is given.empty else given.annotation, _default_of(given))
+        for name, given in inspect.signature(cls).parameters.items()
+        if given.kind in (given.POSITIONAL_OR_KEYWORD, given.KEYWORD_ONLY)
+    ]
+    twin = dataclasses.make_dataclass(cls.__name__, fields, kw_only=True)
+    twin.__module__ = cls.__module__  # where annotations that are text are looked up
+    return twin
+
+
+def _default_of(parameter: inspect.Parameter) -> Any:
+    if parameter.default is parameter.empty:
+        return dataclasses.field()
+    if parameter.default is None:
+        return dataclasses.field(default=None)
+    return dataclasses.field(default_factory=lambda: parameter.default)
