@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +23,37 @@ class Traffic:
         self.numbers += numbers
 
 
+class Delivery(NamedTuple):
+    """The answers to one `Post.exchange`, in the order asked."""
+
+    swapped: list[Array]
+    sums: list[Array]
+    maxima: list[Array]
+
+
 class Post:
-    """Carries messages within one process. A game that is spread over several has a subclass."""
+    """Carries messages within one process. A game that is spread over several has a subclass.
+
+    There, every process must make the same calls in the same order, and each call waits for all of them.
+    """
 
     def __init__(self, opposite: Indices) -> None:
         self._opposite = opposite
 
+    def exchange(
+        self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
+    ) -> Delivery:
+        """Any number of the calls below, for one wait."""
+        return Delivery([np.take(values, self._opposite, axis=0) for values in swap], [*add], [*largest])
+
     def swap(self, values: Array) -> Array:
         """For each link end, what the other end holds."""
-        return np.take(values, self._opposite, axis=0)
+        return self.exchange(swap=[values]).swapped[0]
 
     def add(self, sums: Array) -> Array:
         """Sums over the players here, completed to sums over all players."""
-        return sums
+        return self.exchange(add=[sums]).sums[0]
 
     def largest(self, values: Array) -> Array:
         """Maxima over the players here, completed to maxima over all players."""
-        return values
+        return self.exchange(largest=[values]).maxima[0]
