@@ -49,7 +49,7 @@ class Design(NamedTuple):
     tank_kwh: float = 0
 
 
-INDUSTRY = Design("g3", "GBA", 250, 800, solar_kw=900, chp_kw=700, battery_kwh=300, tank_kwh=2000)
+INDUSTRY = Design("g3", "GBA", 250, 800, solar_kw=900, chp_kw=1000, battery_kwh=300, tank_kwh=2000)
 OFFICES = Design("g1", "GKO", 110, 90, solar_kw=120, heat_pump_kw=200, battery_kwh=100, tank_kwh=300)
 FLATS = Design("h0_dyn", "MFH", 20, 35, solar_kw=40, heat_pump_kw=70, collector_kw=30, tank_kwh=120)
 HOTEL = Design("g2", "GBH", 120, 110, chp_kw=40, collector_kw=100, tank_kwh=400)
@@ -124,7 +124,7 @@ def _devices(design: Design, size: float, time: Horizon) -> list[Device]:
     if solar:
         devices.append(Solar(solar, sun))
     if chp:
-        devices.append(CombinedHeatAndPower(max_kw=chp, cost=0.005, quadratic_cost=0.03 / chp))
+        devices.append(CombinedHeatAndPower(max_kw=chp, cost=0.005, quadratic_cost=0.02 / chp))
     if pump:
         devices.append(HeatPump(max_kw=pump, outdoor_celsius=profiles.temperature(time)))
     if collector:

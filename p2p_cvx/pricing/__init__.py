@@ -1,0 +1,1 @@
+"""Who pays whom: savings, fair prices and tariffs."""

@@ -1,0 +1,1 @@
+"""Day-after-day operation: a long market cleared one window at a time."""

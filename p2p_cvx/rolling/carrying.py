@@ -1,0 +1,113 @@
+"""What one window hands to the next: each device's state, and a warm start."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.device import Device
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.fields import fields_of, table_name
+from p2p_cvx.results.result import Result, extend
+from p2p_cvx.results.schedules import SCHEDULES
+from p2p_cvx.rolling.windows import Window
+
+States = dict[tuple[str, int], dict[str, Any]]
+"""By agent and the place of its device: the fields that are carried over, with their values."""
+
+
+def starting(agents: Sequence[Agent], windows: Sequence[Window]) -> list[Agent]:
+    """The agents as the run starts them."""
+    ends = np.zeros(windows[-1].kept)
+    ends[[window.kept - 1 for window in windows]] = 1
+    if faults := [fault for agent in agents for device in agent.devices for fault in _faults(agent, device)]:
+        raise MarketError(faults)
+    return [
+        dataclasses.replace(agent, devices=[d.for_windows(ends) for d in agent.devices]) for agent in agents
+    ]
+
+
+def in_state(agents: Sequence[Agent], states: States) -> list[Agent]:
+    """The agents with the carried values in their devices' fields."""
+
+    def devices(agent: Agent) -> Iterator[Any]:
+        for place, device in enumerate(agent.devices):
+            fields = states.get((agent.name, place))
+            yield dataclasses.replace(device, **fields) if fields else device  # type: ignore[type-var]
+
+    return [dataclasses.replace(agent, devices=list(devices(agent))) for agent in agents]
+
+
+def states_after(result: Result, step: int, agents: Sequence[Agent]) -> States:
+    """Each device's state at the end of this step of a window."""
+    time = result.time.index[step]
+    rows = {
+        (name, row["agent"], row["unit"]): row
+        for name, table in result.tables.items()
+        if name.startswith(SCHEDULES)
+        for row in table[table.time == time].to_dict("records")
+    }
+    return {
+        (agent.name, place): {
+            field: _carried(agent, device, field, rows[schedule_of(device), agent.name, unit])
+            for field in device.carry_over
+        }
+        for agent in agents
+        for place, (device, unit) in enumerate(with_units(agent))
+        if device.carry_over
+    }
+
+
+def schedule_of(device: Device) -> str:
+    return SCHEDULES + table_name(type(device))
+
+
+def with_units(agent: Agent) -> Iterator[tuple[Device, int]]:
+    """Each device with its `unit` in the schedules."""
+    counters: dict[type, Iterator[int]] = defaultdict(count)
+    return ((device, next(counters[type(device)])) for device in agent.devices)
+
+
+def warm_start(result: Result, shift: int, steps: int) -> Result:
+    """The result with its state moved on by `shift` steps. Steps that it has not seen repeat its last ones."""
+    known = result.time.steps
+    source = np.arange(steps) + shift
+    source = np.where(source < known, source, known - shift + (source - known) % shift)
+    moved = {name: result.state[name][:, source] for name in ("values", "prices") if name in result.state}
+    return extend(result, state={**result.state, **moved})
+
+
+def _carried(agent: Agent, device: Device, name: str, row: dict[str, Any]) -> Any:
+    """A variable's value, or those of its numbered columns, clipped to the field's range."""
+    variable = device.carry_over[name]
+    limits = next(field.range for field in fields_of(type(device)) if field.name == name)
+    if variable in row:
+        return float(np.clip(row[variable], limits.low, limits.high))
+    numbered = [value for column, value in row.items() if re.fullmatch(rf"{re.escape(variable)}_\d+", column)]
+    if values := [value for value in numbered if pd.notna(value)]:
+        return np.clip(values, limits.low, limits.high)
+    message = (
+        f"carry_over names {variable!r}, but the template has no such variable; give it name={variable!r}"
+    )
+    raise MarketError(_problem(agent, device, message))
+
+
+def _faults(agent: Agent, device: Device) -> Iterator[Problem]:
+    names = [field.name for field in fields_of(type(device))] if dataclasses.is_dataclass(device) else []
+    for name in device.carry_over:
+        if name not in names:
+            yield _problem(
+                agent, device, f"carry_over sets {name!r}, which is no field; give one of {', '.join(names)}"
+            )
+
+
+def _problem(agent: Agent, device: Device, message: str) -> Problem:
+    return Problem(message, f"agent {agent.name!r}, {type(device).__name__}", device)

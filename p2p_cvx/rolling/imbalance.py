@@ -1,0 +1,108 @@
+"""The grid takes up the difference between a plan and its delivery, and bills it."""
+
+from __future__ import annotations
+
+import dataclasses
+from itertools import zip_longest
+
+import numpy as np
+
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.device import ELECTRICITY
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.time import Array, per_step
+from p2p_cvx.results.frames import over_time
+from p2p_cvx.results.result import Result, extend
+from p2p_cvx.rolling.delivery import delivered, totals
+
+
+def check_forecast(market: Market, forecast: Market) -> None:
+    """Refuse a forecast that is not the same market with other profiles."""
+
+    def outline(agent: Agent) -> tuple[str, list[str]]:
+        return agent.name, [type(device).__name__ for device in agent.devices]
+
+    if not isinstance(forecast, Market):
+        raise MarketError(
+            f"forecast is a {type(forecast).__name__}; give the same Market with other profiles"
+        )
+    if market.grid is None:
+        raise MarketError(
+            "an island has no grid to take up a forecast's error; add a grid, or give no forecast"
+        )
+    if forecast.time != market.time:
+        raise MarketError(
+            f"the forecast covers {forecast.time} and the market {market.time}; give both the same steps"
+        )
+    for actual, expected in zip_longest(map(outline, market.agents), map(outline, forecast.agents)):
+        if actual != expected:
+            name = (actual or expected)[0]
+            raise MarketError(
+                f"the forecast differs from the market at agent {name!r}; "
+                "give both the same agents and devices, in the same order"
+            )
+
+
+def expected_agents(market: Market, forecast: Market) -> list[Agent]:
+    """The market's agents with the forecast's devices."""
+    pairs = zip(market.agents, forecast.agents, strict=True)
+    return [dataclasses.replace(agent, devices=twin.devices) for agent, twin in pairs]
+
+
+def with_imbalance(plan: Result, expected: Market, actual: Market, premium: float) -> Result:
+    """The plan as delivered, with an `imbalance` table and an `imbalance` cost. Arrays are step by agent."""
+    real = delivered(plan, expected, actual)
+    if not real.converged:
+        return real
+    time, names = actual.time, [agent.name for agent in actual.agents]
+    plays = np.array([agent.is_player for agent in actual.agents])
+
+    def change(column: str) -> Array:
+        return (
+            totals(real.tables, column, time, names) - totals(plan.tables, column, time, names)
+        ).to_numpy()
+
+    kw = change(f"{ELECTRICITY}_kw")
+    price = _prices(plan, actual, kw, premium)
+    extra = {
+        "devices": change("cost"),
+        "imbalance": price * kw * time.step_hours,
+        "supplies": np.zeros_like(kw),
+    }
+    for carrier, supply_price in actual.supplies.items():
+        extra["supplies"] += (
+            per_step(supply_price, time.steps)[:, None] * change(f"{carrier}_kw") * time.step_hours
+        )
+    costs = plan.costs.assign(imbalance=0.0)
+    for kind in extra.keys() & set(costs):
+        costs[kind] += extra[kind][:, plays].ravel()
+
+    exchange, grid = plan.exchange, plan.grid
+    from_grid = exchange.bought_kw - exchange.sold_kw + kw.ravel()
+    exchange = exchange.assign(
+        bought_kw=from_grid.clip(lower=0),
+        sold_kw=(-from_grid).clip(lower=0),
+        net_kw=exchange.net_kw + kw.ravel(),
+    )
+    tables = {
+        "costs": costs,
+        "exchange": exchange,
+        "grid": grid.assign(imbalance_kw=kw.sum(axis=1), import_kw=grid.import_kw + kw.sum(axis=1)),
+        "imbalance": over_time(
+            time, {"agent": np.array(names, object)[plays]}, {"kw": kw.T[plays], "price": price.T[plays]}
+        ),
+    }
+    return extend(real, tables=tables)
+
+
+def _prices(plan: Result, market: Market, kw: Array, premium: float) -> Array:
+    """A shortfall costs the cleared grid price plus the premium; a surplus earns the feed-in less it."""
+    assert market.grid is not None
+    buying = plan.grid.price.to_numpy()
+    selling = (
+        buying
+        if market.grid.net_metering
+        else per_step(market.grid.feed_in if market.grid.feed_in is not None else 0.0, len(buying))
+    )
+    return np.where(kw >= 0, buying[:, None] + premium, selling[:, None] - premium)

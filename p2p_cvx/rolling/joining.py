@@ -1,0 +1,166 @@
+"""From the windows' results to one result for the whole run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.model.device import ELECTRICITY
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.time import Horizon, per_step
+from p2p_cvx.pricing.fair import bills_of
+from p2p_cvx.results.result import Result
+from p2p_cvx.rolling.windows import Window
+
+CONSTANT = ("agents", "buses", "branches", "agent_buses")
+SUMMED = ("messages", "numbers_sent")
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A window's result without its look-ahead.
+
+    Attributes:
+        fallback: Why it did not clear as it was, if it was cleared without trading instead.
+    """
+
+    window: Window
+    result: Result
+    fallback: str = ""
+
+
+def first_steps(result: Result, steps: int) -> Result:
+    """The result with only the rows of its first steps, and those that belong to no step."""
+    time = Horizon(steps, result.time.step_hours, result.time.start)
+    tables = {
+        name: table[~(table.time > time.index[-1])] if "time" in table else table
+        for name, table in result.tables.items()
+    }
+    kept = replace(result, time=time, tables=tables, state={}, market=None)
+    if "costs" not in tables:
+        return kept
+    return replace(kept, total_cost=float(bills_of(tables["costs"]).total.sum()))
+
+
+def potential_of(plan: Result, market: Market, steps: int) -> float:
+    """The potential of a plan's first steps: their cost, and what the concept makes of the rising price."""
+    if steps == market.time.steps:
+        return plan.potential
+    kept, grid = first_steps(plan, steps), market.grid
+    if grid is None or plan.concept == "social":
+        return kept.total_cost
+    squares = -(kept.grid.purchases_kw.to_numpy() ** 2)
+    if plan.concept == "nash":
+        own = kept.exchange[kept.exchange.agent.isin(kept.bills.agent)]
+        squares += ((own.bought_kw - grid.net_metering * own.sold_kw) ** 2).groupby(own.time).sum().to_numpy()
+    slope = per_step(grid.price_slope, market.time.steps)[:steps]
+    return kept.total_cost + float(slope @ squares) / 2 * market.time.step_hours
+
+
+def joined(parts: Sequence[Finished]) -> Result:
+    """One result for these windows, which follow one another."""
+    results = [part.result for part in parts]
+    time = replace(results[0].time, steps=sum(result.time.steps for result in results))
+    tables = _tables(parts)
+    tables["bills"] = bills_of(tables["costs"])
+    tables["links"] = _links(tables, time)
+    return replace(
+        results[0],
+        rounds=sum(result.rounds for result in results),
+        seconds=sum(result.seconds for result in results),
+        potential=sum(result.potential for result in results),
+        total_cost=float(tables["bills"].total.sum()),
+        max_mismatch_kw=max(result.max_mismatch_kw for result in results),
+        time=time,
+        tables=tables,
+        details=_details(results, tables, time),
+        warnings=_warnings(parts),
+    )
+
+
+def in_sequence(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+
+
+def windows_table(parts: Sequence[Finished]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "window": part.window.number,
+            "time": part.result.time.start,
+            "steps": part.window.kept - part.window.first,
+            "status": "no trading" if part.fallback and part.result.converged else part.result.status,
+            "rounds": part.result.rounds,
+            "seconds": part.result.seconds,
+            "total_cost": part.result.total_cost,
+            "max_mismatch_kw": part.result.max_mismatch_kw,
+            "message": part.result.message or part.fallback,
+        }
+        for part in parts
+    )
+
+
+def _tables(parts: Sequence[Finished]) -> dict[str, pd.DataFrame]:
+    """Tables over time follow one another. The others gain a column `window`."""
+    tables = {}
+    for name in dict.fromkeys(name for part in parts for name in part.result.tables):
+        frames = {
+            part.window.number: part.result.tables[name] for part in parts if name in part.result.tables
+        }
+        first = next(iter(frames.values()))
+        if name in CONSTANT:
+            tables[name] = first
+        elif "time" in first and name != "coupling_prices":
+            tables[name] = in_sequence(list(frames.values()))
+        else:
+            filled = {number: frame for number, frame in frames.items() if len(frame)} or {0: first}
+            tables[name] = pd.concat(filled, names=["window"]).reset_index(0).reset_index(drop=True)
+    tables["costs"] = tables["costs"].fillna(0.0)
+    earlier = np.cumsum([0] + [part.result.rounds for part in parts])
+    tables["history"]["round"] += earlier[tables["history"].window - parts[0].window.number]
+    tables["window_tariffs"] = tables["links"][["window", "a", "b", "carrier", "tariff"]]
+    return tables
+
+
+def _links(tables: Mapping[str, pd.DataFrame], time: Horizon) -> pd.DataFrame:
+    """Each link's mean tariff over the windows, and the energy that it carried each way."""
+    links = tables["links"].groupby(["a", "b", "carrier"], sort=False, as_index=False).tariff.mean()
+    links["a_to_b_kwh"] = links["b_to_a_kwh"] = 0.0
+    for carrier, rows in links.groupby("carrier"):
+        trades = tables["trades" if carrier == ELECTRICITY else f"{carrier}_trades"]
+        kwh = trades.groupby(["seller", "buyer"]).kw.sum() * time.step_hours
+        for column, ends in (("a_to_b_kwh", ["a", "b"]), ("b_to_a_kwh", ["b", "a"])):
+            links.loc[rows.index, column] = kwh.reindex(
+                pd.MultiIndex.from_frame(rows[ends]), fill_value=0.0
+            ).to_numpy()
+    return links
+
+
+def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time: Horizon) -> dict[str, Any]:
+    details: dict[str, Any] = {
+        name: sum(result.details.get(name, 0) for result in results) for name in SUMMED
+    }
+    if "loading" in tables:
+        from p2p_cvx.network.tables import headlines
+
+        details |= headlines(tables, time)
+        details["ac_safe"] = all(result.details.get("ac_safe") for result in results)
+    return details
+
+
+def _warnings(parts: Sequence[Finished]) -> tuple[str, ...]:
+    """Each warning once, with the windows that gave it unless all did."""
+    windows: dict[str, list[str]] = {}
+    for part in parts:
+        fell_back = [f"cleared without trading, after this: {part.fallback}"] if part.fallback else []
+        for warning in (*fell_back, *part.result.warnings):
+            windows.setdefault(warning, []).append(str(part.window.number))
+    return tuple(
+        warning
+        if len(numbers) == len(parts)
+        else f"window{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {warning}"
+        for warning, numbers in windows.items()
+    )

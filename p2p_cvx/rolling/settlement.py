@@ -1,0 +1,76 @@
+"""Bills at intervals, each with its own fair prices if those are wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from p2p_cvx.pricing.fair import FairPrices, bills_of, with_fair_prices
+from p2p_cvx.pricing.savings import trade_tables, with_savings
+from p2p_cvx.results.result import Result, extend
+from p2p_cvx.rolling.joining import Finished, in_sequence, joined
+
+_FROM_WORST = ("none", "unequal", "equal", "no trades")
+
+
+def settled(
+    parts: Sequence[Finished], alone: Sequence[Finished] | None, every: int, fair: FairPrices | None
+) -> Result:
+    """The whole run with a `settlements` table.
+
+    Args:
+        alone: The same windows without trading, if savings are wanted. The last may have failed.
+        every: How many windows are settled together.
+    """
+    periods = [
+        _period(parts[first : first + every], _baseline(alone, first, first + every) if alone else None, fair)
+        for first in range(0, len(parts), every)
+    ]
+    whole = extend(
+        joined(parts), tables={"settlements": pd.concat(map(_settlement, periods), ignore_index=True)}
+    )
+    if fair is not None:
+        whole = _at_their_prices(whole, periods)
+    return whole if alone is None else with_savings(whole, _baseline(alone, 0, len(parts)))
+
+
+def _baseline(alone: Sequence[Finished], first: int, stop: int) -> Result:
+    last = alone[-1]
+    return joined(alone[first:stop]) if last.result.converged or last.window.number > stop else last.result
+
+
+def _period(parts: Sequence[Finished], baseline: Result | None, fair: FairPrices | None) -> Result:
+    period = replace(joined(parts), warnings=())
+    if baseline is None:
+        return period
+    return with_savings(period, baseline) if fair is None else with_fair_prices(period, baseline, fair)
+
+
+def _settlement(period: Result) -> pd.DataFrame:
+    table = period.bills.copy()
+    table.insert(0, "time", period.time.start)
+    if "savings" in period.tables:
+        table = table.merge(period.savings[["agent", "cost_without_trading", "saving", "relative_saving"]])
+    return (
+        table.assign(fair_prices=period.details["fair_prices"]) if "fair_prices" in period.details else table
+    )
+
+
+def _at_their_prices(whole: Result, periods: Sequence[Result]) -> Result:
+    tables = {
+        name: in_sequence([period.tables[name] for period in periods if name in period.tables])
+        for name in ["costs", *trade_tables(whole)]
+    }
+    tables["costs"] = tables["costs"].fillna(0.0)
+    worst = min((period.details["fair_prices"] for period in periods), key=_FROM_WORST.index)
+    warnings = [
+        f"settlement of {period.time.start}: {warning}" for period in periods for warning in period.warnings
+    ]
+    return extend(
+        whole,
+        tables={**tables, "bills": bills_of(tables["costs"])},
+        details={"fair_prices": worst},
+        warnings=tuple(warnings),
+    )

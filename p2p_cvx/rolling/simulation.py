@@ -1,0 +1,168 @@
+"""Operate a market day after day."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from math import inf, nan
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+from p2p_cvx.api import clear
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.market import Market
+from p2p_cvx.pricing.fair import FairPrices
+from p2p_cvx.results.result import Result, extend
+from p2p_cvx.rolling.imbalance import check_forecast
+from p2p_cvx.rolling.joining import Finished, joined, windows_table
+from p2p_cvx.rolling.run import Run
+from p2p_cvx.rolling.settlement import settled
+from p2p_cvx.rolling.store import Store
+from p2p_cvx.rolling.windows import whole_count, windows_of
+
+
+def simulate(
+    market: Market,
+    out: str | Path | None = None,
+    *,
+    window_hours: float = 24.0,
+    look_ahead_hours: float = 0.0,
+    settle_hours: float | None = None,
+    forecast: Market | None = None,
+    imbalance_premium: float = 0.0,
+    on_failure: Literal["stop", "no-trading"] = "stop",
+    prices: str | FairPrices = "clearing",
+    savings: bool = False,
+    callback: Callable[[int, int], object] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """Clear a long market one window at a time, and return one result for the whole run.
+
+    Each device starts a window in the state that its `carry_over` declares. If a window fails, the result has
+    that window's status and the tables of those before it.
+
+    Args:
+        market: What really happens.
+        out: A folder for the result. Each finished window is kept in it, so the same call resumes a run.
+        window_hours: How much is decided at a time.
+        look_ahead_hours: How much more each window plans for, and then discards.
+        settle_hours: The interval of bills and fair prices, in whole windows. None: once, at the end.
+        forecast: The same market with the devices' expected profiles. Windows are cleared on it, and the
+            grid takes up the difference.
+        imbalance_premium: Per kWh of that difference: added to the grid's price, and taken off its feed-in.
+        on_failure: With "no-trading", a window that fails is cleared again without links, and the run goes on.
+        prices: As in `clear`. Fair prices are set once per settlement.
+        savings: Also operate the market without trading, and compare. Fair prices always do.
+        callback: Called after each window, with how many are done and how many there are.
+        progress: Show a progress bar.
+        options: Passed to `clear`: `method`, `concept`, `tolerance`, `max_rounds`, `tariffs` and the like.
+    """
+    _check(market, forecast, imbalance_premium, on_failure, options)
+    fair = FairPrices() if prices == "fair" else prices if isinstance(prices, FairPrices) else None
+    windows = windows_of(market.time, window_hours, look_ahead_hours)
+    every = (
+        len(windows)
+        if settle_hours is None
+        else whole_count("settle_hours", settle_hours, window_hours, "windows")
+    )
+    run = Run(
+        market=market,
+        windows=windows,
+        forecast=forecast,
+        premium=float(imbalance_premium),
+        falls_back=on_failure == "no-trading",
+        options={"method": "admm", "concept": "nash", **options, "prices": "clearing" if fair else prices},
+    )
+    folder = None if out is None else Path(out) / "windows"
+    compares = bool(savings or fair)
+    with _counter(len(windows) * (1 + compares), callback, progress) as counted:
+        parts = counted(run.finished(Store(folder)))
+        alone = None
+        if compares and parts[-1].result.converged:
+            alone = counted(run.without_trading().finished(Store(folder and folder / "without-trading")))
+    if not parts[-1].result.converged:
+        result = _stopped(parts, len(windows))
+    elif alone and alone[-1].result.details.get("interrupted"):
+        result = extend(
+            joined(parts),
+            status="round_limit",
+            message=alone[-1].result.message,
+            details={"interrupted": True},
+        )
+    else:
+        result = extend(settled(parts, alone, every, fair), market=market)
+    result = extend(result, tables={"windows": windows_table(parts)}, details=_counts(parts, len(windows)))
+    if out is not None:
+        from p2p_cvx.io.result_folder import write_result
+
+        write_result(result, out)
+    return result
+
+
+def _check(
+    market: Market, forecast: Market | None, premium: float, on_failure: str, options: dict[str, Any]
+) -> None:
+    known = [name for name in inspect.signature(clear).parameters if name not in ("market", "warm_start")]
+    if unknown := sorted(set(options) - set(known)):
+        raise TypeError(f"simulate() has no option {unknown[0]!r}")
+    if on_failure not in ("stop", "no-trading"):
+        raise MarketError(f"on_failure is {on_failure!r}; give 'stop' or 'no-trading'")
+    if not (isinstance(premium, Real) and 0 <= premium < inf):
+        raise MarketError(f"imbalance_premium is {premium!r}; give a price per kWh of 0 or more")
+    if forecast is not None:
+        check_forecast(market, forecast)
+    elif premium:
+        raise MarketError("imbalance_premium has no effect without a forecast; give one, or leave it out")
+
+
+@contextmanager
+def _counter(
+    total: int, callback: Callable[[int, int], object] | None, progress: bool
+) -> Iterator[Callable[[Iterator[Finished]], list[Finished]]]:
+    """A function that collects windows, and reports each one that is done."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not progress) as bar:
+        task = bar.add_task("windows", total=total)
+
+        def counted(finished: Iterator[Finished]) -> list[Finished]:
+            parts = []
+            for part in finished:
+                parts.append(part)
+                bar.advance(task)
+                if callback and part.result.converged:
+                    callback(int(bar.tasks[0].completed), total)
+            return parts
+
+        yield counted
+
+
+def _stopped(parts: Sequence[Finished], total: int) -> Result:
+    """The windows before the one that failed, under its status."""
+    *before, failed = parts
+    failure = failed.result
+    result = joined(before) if before else failure
+    unknown = dict.fromkeys(("potential", "total_cost"), nan) if failure.status == "infeasible" else {}
+    where = f"window {failed.window.number} of {total}, from {failure.time.start}"
+    return extend(
+        result,
+        status=failure.status,
+        message=f"stopped at {where}: {failure.message}",
+        rounds=sum(part.result.rounds for part in parts),
+        details={"interrupted": True} if failure.details.get("interrupted") else {},
+        **unknown,
+    )
+
+
+def _counts(parts: Sequence[Finished], total: int) -> dict[str, int]:
+    done = [part for part in parts if part.result.converged]
+    return {
+        "windows": total,
+        "windows_finished": len(done),
+        "windows_without_trading": sum(bool(part.fallback) for part in done),
+    }

@@ -1,0 +1,98 @@
+"""Cut a market into windows."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isclose, isfinite
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.couplings import Coupling, SharedLimit
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.fields import fields_of
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.time import Horizon
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Window:
+    """Steps `first` to `stop` are cleared together. Those before `kept` count; the rest is look-ahead."""
+
+    number: int
+    first: int
+    kept: int
+    stop: int
+
+
+def windows_of(time: Horizon, window_hours: float, look_ahead_hours: float) -> list[Window]:
+    """The windows in order. The last ones look ahead only as far as the data goes."""
+    length = whole_count("window_hours", window_hours, time.step_hours, "steps")
+    ahead = whole_count("look_ahead_hours", look_ahead_hours, time.step_hours, "steps", least=0)
+    return [
+        Window(number, first, min(first + length, time.steps), min(first + length + ahead, time.steps))
+        for number, first in enumerate(range(0, time.steps, length), start=1)
+    ]
+
+
+def whole_count(name: str, hours: float, unit_hours: float, units: str, least: int = 1) -> int:
+    """How many units an option's hours are, or a `MarketError` if that is no whole number."""
+    count = hours / unit_hours if isinstance(hours, Real) and isfinite(hours) else -1
+    if round(count) < least or not isclose(count, round(count), rel_tol=1e-6):
+        raise MarketError(
+            f"{name} is {hours!r}; give a whole number of {units} of {unit_hours:g} h, at least {least}"
+        )
+    return round(count)
+
+
+def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
+    """The market over one window, with these agents, whose devices still span the whole run."""
+    steps = slice(window.first, window.stop)
+    time = market.time
+    share = (window.stop - window.first) / time.steps
+    return market.replace(
+        agents=[
+            dataclasses.replace(agent, devices=[_cut(device, steps) for device in agent.devices])
+            for agent in agents
+        ],
+        time=Horizon(window.stop - window.first, time.step_hours, time.index[window.first]),
+        grid=_cut(market.grid, steps),
+        links=[_cut(link, steps) for link in market.links],
+        network=_cut(market.network, steps),
+        supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
+        couplings=[_cut_coupling(coupling, steps, share) for coupling in market.couplings],
+    )
+
+
+def _cut(item: Item, steps: slice) -> Item:
+    """A dataclass with each of its series cut to these steps."""
+    if not dataclasses.is_dataclass(item):
+        return item
+    series = {
+        field.name: getattr(item, field.name) for field in fields_of(type(item)) if field.kind == "series"
+    }
+    changes = {name: _part(value, steps) for name, value in series.items() if np.ndim(value)}
+    return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var,return-value]
+
+
+def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice, share: float) -> Coupling | SharedLimit:
+    """A budget for the whole run is shared among the windows by their length."""
+    if not isinstance(coupling, SharedLimit):
+        return coupling
+    factor = share if coupling.over == "horizon" else 1.0
+    at_most, at_least = (
+        None if bound is None else factor * _part(bound, steps)
+        for bound in (coupling.at_most, coupling.at_least)
+    )
+    terms = {quantity: _part(weight, steps) for quantity, weight in coupling.terms.items()}
+    return dataclasses.replace(coupling, terms=terms, at_most=at_most, at_least=at_least)
+
+
+def _part(series: Any, steps: slice) -> Any:
+    return np.asarray(series, dtype=float)[steps] if np.ndim(series) else series
