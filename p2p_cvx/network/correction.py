@@ -11,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.time import Array, Indices
@@ -45,6 +46,18 @@ class Rows:
     units: Array
     centre: Array
     bend: Array
+
+    def slack(self, values: Array) -> Array:
+        return self.room - self.slopes @ (values - self.centre)
+
+    def duals(self, values: Array, prices: Array, mismatch_kw: float) -> Array:
+        """The prices of the rows that explain the terminals' prices, given values this far from exact."""
+        duals = np.zeros(len(self.limits))
+        reached = self.slack(values) <= mismatch_kw * np.abs(self.slopes).sum(axis=1)
+        if reached.any():
+            steering = (self.bend @ (values - self.centre)) @ self.bend
+            duals[reached] = nnls(self.slopes[reached].T, prices - steering, maxiter=50 * len(duals))[0]
+        return duals
 
 
 @dataclass(frozen=True)
@@ -125,13 +138,16 @@ class Step:
         """
         old, limits, terminals = self.rows, self._limits, self._terminals
         reached = not follow or self._approach(draws)
-        voltage = self.predict(draws)
+        predicted = self.predict(draws)
+        voltage = self.anchor.voltage if follow else predicted
         excess = limits.values(voltage) - self.bound
+        if not reached:
+            excess += (limits.weights(np.arange(len(excess)), voltage) @ (predicted - voltage)).real
         priced = old.limits[duals > 0]
         self._priced = np.union1d(self._priced, priced)
         close = np.union1d(np.flatnonzero(excess > -self._margin), self._priced)
         worst = float(excess.max()) if reached else np.inf
-        if not close.size:
+        if not close.size and not old.limits.size:
             return Review(worst, 0.0, 0.0)
 
         responses = self.anchor.unit_responses(terminals.nodes, terminals.kva)
@@ -150,7 +166,9 @@ class Step:
 
         charged = duals @ old.slopes + (old.bend @ (values - old.centre)) @ old.bend
         due = weights @ (limits.weights(priced, voltage) @ responses.T).real
-        error_kw = np.where(np.isin(close, priced), np.abs(room), -room).max(initial=0.0)
+        _, now, then = np.intersect1d(close, priced, return_indices=True)
+        unused = room[now] - old.slack(values)[duals > 0][then]
+        error_kw = max(np.max(-room, initial=0.0), np.max(unused, initial=0.0))
         return Review(worst, float(error_kw), float(np.abs(charged - due).max(initial=0.0)))
 
     def _approach(self, draws: Complex) -> bool:
