@@ -1,0 +1,88 @@
+"""Product differentiation: from criteria and preferences to a cost per kWh at each end of each link.
+
+The coefficient is (7) of Sorin, Bobo and Pinson: the sum over criteria of the agent's value times the
+trade's measure.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from math import dist
+
+import numpy as np
+
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.device import ELECTRICITY
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.market import Market, links_of
+from p2p_cvx.model.preferences import Preference
+from p2p_cvx.model.time import Array
+
+
+def link_preferences(market: Market) -> Array:
+    """For each link, what a kWh costs beside the tariff: a buying, a selling, b buying and b selling.
+
+    Preferences are about electricity, so the links of other carriers cost nothing.
+    """
+    measures, agents = _Measures(market), {agent.name: agent for agent in market.agents}
+    wishes: dict[str, list[Preference]] = {}
+    for preference in market.preferences:
+        wishes.setdefault(preference.agent, []).append(preference)
+
+    costs = np.zeros((len(market.links), 2, 2))
+    for row, link in enumerate(links_of(market)):
+        if link.carrier != ELECTRICITY:
+            continue
+        a, b = agents[link.a], agents[link.b]
+        for end, (agent, partner) in enumerate([(a, b), (b, a)]):
+            for wish in wishes.get(agent.name, ()):
+                if wish.buying and agent.may_buy and partner.may_sell:
+                    costs[row, end, 0] += wish.buying * measures.of(wish, agent, partner, seller=partner)
+                if wish.selling and agent.may_sell and partner.may_buy:
+                    costs[row, end, 1] += wish.selling * measures.of(wish, agent, partner, seller=agent)
+    if measures.problems:
+        raise MarketError(measures.problems.values())
+    return costs.reshape(-1, 4)
+
+
+class _Measures:
+    """Measures trades, and notes what the market lacks for that."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._tables = {criterion.name: criterion.table for criterion in market.criteria}
+        self.problems: dict[tuple[str, str], Problem] = {}
+
+    def of(self, wish: Preference, agent: Agent, partner: Agent, *, seller: Agent) -> float:
+        if wish.criterion == "emissions":
+            return self._field(seller, "emissions", wish)
+        if wish.criterion == "distance":
+            return dist(
+                *([self._field(end, axis, wish) for axis in ("x_km", "y_km")] for end in (agent, partner))
+            )
+        if wish.criterion == "electrical_distance":
+            if self._market.network is not None:
+                return self._ohms(agent.name, partner.name)
+            message = "electrical_distance needs a network; add one, or choose another criterion"
+            problem = Problem(message, f"preference of {wish.agent!r}", wish, "criterion")
+            self.problems.setdefault(("", "network"), problem)
+            return 0.0
+        table = self._tables[wish.criterion]
+        return table.get((agent.name, partner.name), table.get((partner.name, agent.name), 0.0))
+
+    def _field(self, agent: Agent, field: str, wish: Preference) -> float:
+        if (value := getattr(agent, field)) is not None:
+            return float(value)
+        message = f"{field} is missing, and {wish.agent!r} values {wish.criterion}; give it a number"
+        self.problems.setdefault((agent.name, field), Problem(message, f"agent {agent.name!r}", agent, field))
+        return 0.0
+
+    @cached_property
+    def _ohms(self) -> Callable[[str, str], float]:
+        from p2p_cvx.network.analysis import electrical_distance
+        from p2p_cvx.network.site import site_of
+
+        ohms = electrical_distance(site_of(self._market))
+        place = {agent.name: k for k, agent in enumerate(self._market.agents)}
+        return lambda a, b: float(ohms[place[a], place[b]])

@@ -1,0 +1,87 @@
+"""Communication that loses and delays messages, among players who skip rounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.time import Array, Indices
+
+MAX_DELAY = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    """How badly messages travel, between partners and to and from the operator.
+
+    Attributes:
+        loss: The chance that a message never arrives.
+        delay: The most rounds that a message is late; each delay up to it is as likely. A message that a
+            newer one overtakes is dropped.
+        skip: The chance that a player sits a round out: it neither sends nor receives.
+        seed: The same seed gives the same mishaps.
+    """
+
+    loss: float = 0.0
+    delay: int = 0
+    skip: float = 0.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, chance in (("loss", self.loss), ("skip", self.skip)):
+            if not (isinstance(chance, Real) and 0 <= chance < 1):
+                raise MarketError(
+                    f"{name} is {chance!r}; give a chance of at least 0 and below 1, such as 0.2"
+                )
+        if not (isinstance(self.delay, Integral) and 0 <= self.delay <= MAX_DELAY):
+            raise MarketError(f"delay is {self.delay!r}; give a whole number of rounds from 0 to {MAX_DELAY}")
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            raise MarketError(f"seed is {self.seed!r}; give a whole number of at least 0")
+
+
+class Mishaps:
+    """A channel at work on one game. A row of NaN stands for no message."""
+
+    def __init__(self, game: Game, channel: Channel) -> None:
+        self._game, self._channel, self._random = game, channel, np.random.default_rng(channel.seed)
+        self._awake = np.ones(len(game.players.agents), dtype=bool)
+        self._underway: dict[str, Array] = {}
+
+    def next_round(self) -> None:
+        self._awake = self._random.random(len(self._awake)) >= self._channel.skip
+        # The game counts a message from everyone in every round.
+        game, asleep = self._game, ~self._awake
+        ends, members = asleep[game.ends.owner].sum(), asleep[np.unique(game.operator.player_of)].sum()
+        game.traffic.count(-int(ends + members), -int(asleep[game.owner].sum()) * game.time.steps)
+
+    def between_partners(self, sent: Array) -> Array:
+        awake = self._awake[self._game.ends.owner, None]
+        due = self._travel("partners", np.where(awake, sent, np.nan), np.arange(len(sent)))
+        return np.where(awake, self._game.swap(due), np.nan)
+
+    def to_operator(self, sent: Array) -> Array:
+        member = self._game.operator.player_of
+        return self._travel("up", np.where(self._awake[member, None], sent, np.nan), member)
+
+    def from_operator(self, sent: Array) -> Array:
+        member = self._game.operator.player_of
+        return np.where(self._awake[member, None], self._travel("down", sent, member), np.nan)
+
+    def _travel(self, route: str, sent: Array, message: Indices) -> Array:
+        """Post the rows, those of one message together, and return what is due now."""
+        channel, count = self._channel, message.max(initial=-1) + 1
+        if not (channel.loss or channel.delay):
+            return sent
+        arrives = (self._random.random(count) >= channel.loss)[message] & ~np.isnan(sent[:, 0])
+        delay = self._random.integers(channel.delay + 1, size=count)[message]
+        if route not in self._underway:
+            self._underway[route] = np.full((channel.delay + 1, *sent.shape), np.nan)
+        queue = self._underway[route]
+        queue[arrives & (np.arange(len(queue))[:, None] > delay)] = np.nan
+        queue[delay[arrives], arrives] = sent[arrives]
+        self._underway[route] = np.concatenate([queue[1:], np.full_like(queue[:1], np.nan)])
+        return queue[0]

@@ -1,0 +1,32 @@
+"""The methods with their settings, and what it takes to write another.
+
+Pass an instance to `clear` or `compare` in place of a name: `p2p.clear(market, InertialPpp(theta=0.2))`.
+"""
+
+from p2p_cvx.algorithms.admm import Admm
+from p2p_cvx.algorithms.central import Central
+from p2p_cvx.algorithms.consensus import ConsensusAdmm
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
+from p2p_cvx.decomposition.channel import Channel
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.penalties import penalties
+from p2p_cvx.decomposition.point import Iterate, Point
+from p2p_cvx.decomposition.steps import AgentStep, CouplingStep
+
+__all__ = [
+    "Admm",
+    "AgentStep",
+    "Central",
+    "Channel",
+    "ConsensusAdmm",
+    "CouplingStep",
+    "Game",
+    "InertialPpp",
+    "Iterate",
+    "Method",
+    "Point",
+    "Ppp",
+    "RelaxedPpp",
+    "penalties",
+]

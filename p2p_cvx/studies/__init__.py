@@ -1,0 +1,1 @@
+"""Studies that clear a market more than once."""
