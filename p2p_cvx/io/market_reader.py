@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from p2p_cvx.decomposition.contracts import GridPrices
 from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.cells import STAND_IN
 from p2p_cvx.io.findings import Findings, Place
@@ -20,14 +22,18 @@ from p2p_cvx.io.profiles import Profiles
 from p2p_cvx.io.records import Records
 from p2p_cvx.io.settings import FILE, Settings, read_settings, section_place
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.checks.values import faults
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import table_name
+from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network import check_network
+
+Trace = Callable[[Iterable[Problem]], None]
 
 
 def read_market(folder: str | os.PathLike[str], *, models: Iterable[type[Device]] = ()) -> Market:
@@ -40,28 +46,30 @@ def read_market(folder: str | os.PathLike[str], *, models: Iterable[type[Device]
     Raises:
         MarketError: It lists every problem, with its file, row, column and cure.
     """
-    return read_checked(Path(folder), models)
+    with opened_market(Path(folder), models) as market:
+        return market
 
 
-def read_checked(
-    path: Path, models: Iterable[type[Device]], check: Callable[[Market], object] | None = None
-) -> Market:
-    """`read_market` with a further check, whose problems are traced to their rows too."""
+@contextmanager
+def opened_market(path: Path, models: Iterable[type[Device]]) -> Iterator[Market]:
+    """`read_market` for a block, whose own problems with the market are traced to their rows too."""
     findings = Findings()
+    market = None
     try:
-        market = _read(path.expanduser(), _own_classes(models), findings, check)
-    except MarketError as error:
-        findings.include(error)
+        with findings.collecting():
+            market, trace = _read(path.expanduser(), _own_classes(models), findings)
     except OSError as error:
         findings.add(Place(str(error.filename or path)), "", f"it cannot be read ({error.strerror})")
     if findings or market is None:
         raise findings.error()
-    return market
+    try:
+        yield market
+    except MarketError as error:
+        trace(error.problems)
+        raise (findings.error() if findings else error) from None
 
 
-def _read(
-    path: Path, own: Mapping[str, type[Device]], findings: Findings, check: Callable[[Market], object] | None
-) -> Market | None:
+def _read(path: Path, own: Mapping[str, type[Device]], findings: Findings) -> tuple[Market | None, Trace]:
     folder = Folder(path.parent if path.name == FILE and path.is_file() else path, findings)
     settings = read_settings(_settings_file(folder), findings)
     classes = {table_name(cls): cls for cls in BUILT_IN if table_name(cls) not in settings.models} | dict(own)
@@ -72,15 +80,19 @@ def _read(
     profiles = Profiles(_sources(folder, settings, listed), settings.files, settings.time, findings)
     time = profiles.horizon or Horizon()
     parts = Parts(folder, settings, Records(findings, settings.files, profiles), time)
-    fields = _fields(parts, classes)
+    fields = _fields(parts, classes) | {"currency": settings.currency}
+
+    def trace(problems: Iterable[Problem]) -> None:
+        for problem in problems:
+            _trace(problem, parts, profiles, findings)
+
     if "agents" in parts.unread:
-        return None
-    market, problems = _checked(time, fields | {"currency": settings.currency})
-    if market is not None and check is not None and not findings and not problems:
-        problems = _problems_of(check, market)
-    for problem in problems:
-        _trace(problem, parts, profiles, findings)
-    return market
+        return None, trace
+    market, problems = _checked(time, fields)
+    trace(problems)
+    if findings:
+        trace(_contract_problems(fields["grid"], time))
+    return market, trace
 
 
 def _own_classes(models: Iterable[type[Device]]) -> dict[str, type[Device]]:
@@ -165,9 +177,16 @@ def _bus_problems(agents: list[Agent], network: Network | None) -> list[Problem]
     ]
 
 
-def _problems_of(check: Callable[[Market], object], market: Market) -> list[Problem]:
+def _contract_problems(grid: Grid | None, time: Horizon) -> list[Problem]:
+    """What clearing would find wrong with the grid contract, so that one list holds every problem."""
+    if grid is None or faults([grid], time) or np.any(grid.price_slope):
+        return []  # with a slope, the price depends on the passive load
+    return _problems_of(GridPrices.of, grid, np.zeros(time.steps), time)
+
+
+def _problems_of(check: Callable[..., object], *arguments: Any) -> list[Problem]:
     try:
-        check(market)
+        check(*arguments)
     except MarketError as error:
         return list(error.problems)
     return []
@@ -183,6 +202,8 @@ def _trace(problem: Problem, parts: Parts, profiles: Profiles, findings: Finding
         if field in ("a", "b"):  # links = "all" only repeats what is wrong with the agents
             return
         place = section_place("trading")
+    if isinstance(subject, Device) and not field:
+        message = f"{problem.where}: {message}" if place else message
     value = subject.get(field) if isinstance(subject, dict) else getattr(subject, field, None)
     if place is None:
         findings.add(Place(problem.where), "", message)

@@ -1,0 +1,179 @@
+"""The commands. Exit status: 0 cleared, 1 not cleared, 2 bad input or usage."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+import p2p_cvx as p2p
+from p2p_cvx.cli import options as o
+from p2p_cvx.cli.terminal import explained, on_terminal, say
+
+app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.info.context_settings = {"help_option_names": ["-h", "--help"]}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"p2p-cvx {p2p.__version__}")
+        raise Exit
+
+
+@app.callback()
+def root(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Clear peer-to-peer energy markets. Exit status: 0 cleared, 1 not cleared, 2 bad input."""
+
+
+@app.command()
+def demo(out: o.Out = Path("demo-result")) -> None:
+    """Clear a day of trading on the IEEE 37-bus feeder, and draw it."""
+    with explained():
+        from p2p_cvx.cli import jobs
+        from p2p_cvx.io.result_folder import OVERVIEW
+        from p2p_cvx.plots.overview import write_overview
+
+        jobs.check_usage(out, "admm")
+        market = jobs.example_market("demo")
+        result = p2p.clear(market, savings=True, progress=on_terminal())
+        p2p.write_result(result, out)
+        if result.converged:
+            write_overview(result, out.expanduser() / OVERVIEW)
+        jobs.finish(result, market, out)
+
+
+@app.command()
+def example(
+    name: Annotated[str, Argument(help="demo, neighbours, community, hubs or two_buses.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
+) -> None:
+    """Write a built-in market as a folder, to edit."""
+    with explained():
+        import shlex
+
+        from p2p_cvx.cli import jobs, summary
+
+        market = jobs.example_market(name)
+        p2p.write_market(market, folder)
+        say(f"Wrote {folder}: {summary.describe(market)}")
+        say(f"Clear it with: p2p-cvx clear {shlex.quote(str(folder))} --out result")
+
+
+@app.command()
+def check(market: o.MarketFolder, models: o.Models = None) -> None:
+    """List every problem of a market, with its file, row, column and cure."""
+    with explained():
+        from p2p_cvx.cli import jobs, summary
+
+        with jobs.opened(market, models) as read:
+            p2p.decompose(read)
+        say(f"No problems: {summary.describe(read)}")
+
+
+@app.command()
+def clear(
+    market: o.MarketFolder,
+    out: o.Out,
+    models: o.Models = None,
+    report: o.Report = True,
+    method: o.Method = "admm",
+    concept: o.Concept = o.ConceptName.nash,
+    tolerance: o.Tolerance = None,
+    max_rounds: o.MaxRounds = None,
+    warm_start: o.WarmStart = None,
+    prices: o.Prices = o.PricesName.clearing,
+    tariffs: o.Tariffs = o.TariffsName.fixed,
+    savings: o.Savings = True,
+    limits: o.Limits = None,
+    network_model: o.NetworkModel = None,
+    ac_correction: o.Correction = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Clear a market, and write its result."""
+    with explained():
+        from p2p_cvx.cli import jobs
+
+        jobs.check_usage(out, method, workers, scheduler)
+        earlier = None if warm_start is None else p2p.read_result(warm_start)
+        with jobs.opened(market, models) as read:
+            read = jobs.with_network_options(
+                read, limits=limits, model=network_model, ac_correction=ac_correction
+            )
+            result = p2p.clear(
+                read,
+                method,
+                concept=concept.value,
+                tolerance=tolerance,
+                max_rounds=max_rounds,
+                warm_start=earlier,
+                progress=on_terminal(),
+                prices=prices.value,
+                tariffs=tariffs.value,
+                savings=savings,
+                workers=workers,
+                scheduler=scheduler,
+            )
+        p2p.write_result(result, out, report=report)
+        jobs.finish(result, read, out)
+
+
+@app.command()
+def simulate(
+    market: o.MarketFolder,
+    out: o.Out,
+    models: o.Models = None,
+    window_hours: Annotated[float, o.option("Windows", "How much is decided at a time.", metavar="H")] = 24,
+    look_ahead_hours: Annotated[float, o.option("Windows", "How much more each plans for.", metavar="H")] = 0,
+    settle_hours: Annotated[
+        float | None, o.option("Windows", "The interval of bills; else once, at the end.", metavar="H")
+    ] = None,
+    forecast: Annotated[
+        Path | None, o.option("Windows", "The same market with the expected profiles.", metavar="MARKET")
+    ] = None,
+    imbalance_premium: Annotated[
+        float, o.option("Windows", "Per kWh that differs from the forecast.", metavar="PRICE")
+    ] = 0,
+    on_failure: Annotated[
+        o.FailureName, o.option("Windows", "If a window fails: stop, or no-trading.", metavar="F")
+    ] = o.FailureName.stop,
+    method: o.Method = "admm",
+    concept: o.Concept = o.ConceptName.nash,
+    tolerance: o.Tolerance = None,
+    max_rounds: o.MaxRounds = None,
+    prices: o.Prices = o.PricesName.clearing,
+    tariffs: o.Tariffs = o.TariffsName.fixed,
+    savings: o.Savings = True,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Operate a market window after window. The same command resumes a run that was stopped."""
+    with explained():
+        from p2p_cvx.cli import jobs
+
+        jobs.check_usage(out, method, workers, scheduler)
+        classes = jobs.load_models(models or ())
+        expected = None if forecast is None else jobs.read_forecast(forecast, classes)
+        with jobs.opened_market(market, classes) as read:
+            result = p2p.simulate(
+                read,
+                out,
+                window_hours=window_hours,
+                look_ahead_hours=look_ahead_hours,
+                settle_hours=settle_hours,
+                forecast=expected,
+                imbalance_premium=imbalance_premium,
+                on_failure="stop" if on_failure == "stop" else "no-trading",
+                prices=prices.value,
+                savings=savings,
+                progress=on_terminal(),
+                method=method,
+                concept=concept.value,
+                tolerance=tolerance,
+                max_rounds=max_rounds,
+                tariffs=tariffs.value,
+                workers=workers,
+                scheduler=scheduler,
+            )
+        jobs.finish(result, read, out)

@@ -1,0 +1,69 @@
+"""The steps that the commands are made of."""
+
+from __future__ import annotations
+
+import dataclasses
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from typer import Exit
+
+from p2p_cvx.algorithms.registry import find_method
+from p2p_cvx.cli.models import load_models
+from p2p_cvx.cli.summary import print_result
+from p2p_cvx.cli.terminal import NOT_CLEARED
+from p2p_cvx.io.market_reader import opened_market, read_market
+from p2p_cvx.io.result_folder import replaced_by_result
+from p2p_cvx.model.device import Device
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.spelling import suggest
+from p2p_cvx.results.result import Result
+
+
+def check_usage(out: Path, method: str, workers: int | None = None, scheduler: str | None = None) -> None:
+    """Refuse now what would otherwise fail only after the market is read, or cleared."""
+    if workers is not None and scheduler is not None:
+        raise MarketError("give either --workers or --scheduler, not both")
+    find_method(method)
+    replaced_by_result(out)
+
+
+def opened(folder: Path, models: list[Path] | None) -> AbstractContextManager[Market]:
+    return opened_market(folder, load_models(models or ()))
+
+
+def read_forecast(folder: Path, classes: list[type[Device]]) -> Market:
+    """Its files have the same names as the market's, so its problems say whose they are."""
+    try:
+        return read_market(folder, models=classes)
+    except MarketError as error:
+        raise MarketError(
+            dataclasses.replace(problem, where=f"--forecast {problem.where}".rstrip())
+            for problem in error.problems
+        ) from None
+
+
+def example_market(name: str) -> Market:
+    from p2p_cvx.examples import EXAMPLES
+
+    if (make := EXAMPLES.get(name.replace("-", "_"))) is None:
+        raise MarketError(f"there is no example {name!r}; {suggest(name, EXAMPLES)}")
+    return make()
+
+
+def with_network_options(market: Market, **options: Any) -> Market:
+    """The market with those of the network's settings changed that the command line gives."""
+    changes = {name: getattr(value, "value", value) for name, value in options.items() if value is not None}
+    if not changes:
+        return market
+    if market.network is None:
+        raise MarketError("the market has no network; leave out the network's options, or add [network]")
+    return market.replace(network=dataclasses.replace(market.network, **changes))
+
+
+def finish(result: Result, market: Market, out: Path) -> None:
+    print_result(result, market, out)
+    if not result.converged:
+        raise Exit(NOT_CLEARED)

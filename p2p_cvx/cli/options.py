@@ -1,0 +1,58 @@
+"""The arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+ConceptName = StrEnum("ConceptName", "nash wardrop social")
+PricesName = StrEnum("PricesName", "clearing contract fair")
+TariffsName = StrEnum("TariffsName", [("fixed", "fixed"), ("loss_aware", "loss-aware")])
+FailureName = StrEnum("FailureName", [("stop", "stop"), ("no_trading", "no-trading")])
+LimitsName = StrEnum("LimitsName", [("hold", "hold"), ("no_worse", "no-worse"), ("off", "off")])
+ModelName = StrEnum("ModelName", "linear paper socp")
+
+METHODS = "admm, consensus-admm, ppp, ppp-inertial, ppp-relaxed, rci or central"
+
+
+def option(panel: str, text: str, *names: str, **details: Any) -> Any:
+    return Option(*names, help=text, rich_help_panel=panel, **details)
+
+
+MarketFolder = Annotated[Path, Argument(metavar="MARKET", help="The market's folder.")]
+Out = Annotated[Path, Option(metavar="DIR", help="A new folder for the result, or an earlier result.")]
+Models = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE.py", help="Run this file, and use the device classes that it defines."),
+]
+Report = Annotated[bool, Option(help="Write report.html.")]
+
+Method = Annotated[str, option("Clearing", f"{METHODS}.", metavar="M")]
+Concept = Annotated[
+    ConceptName, option("Clearing", "nash, wardrop (price takers) or social (the least cost).", metavar="C")
+]
+Tolerance = Annotated[
+    float | None, option("Clearing", "The mismatch allowed: 0.01, or less for small powers.", metavar="KW")
+]
+MaxRounds = Annotated[int | None, option("Clearing", "Stop after this many rounds.", metavar="N", min=1)]
+WarmStart = Annotated[Path | None, option("Clearing", "Start from this earlier result.", metavar="DIR")]
+
+Prices = Annotated[
+    PricesName, option("Money", "Trades are paid at clearing, contract or fair prices.", metavar="P")
+]
+Tariffs = Annotated[TariffsName, option("Money", "fixed (the links' own) or loss-aware.", metavar="T")]
+Savings = Annotated[bool, option("Money", "Also clear the market without trading, and compare.")]
+
+Limits = Annotated[
+    LimitsName | None, option("Network", "hold, no-worse (than before trading) or off.", metavar="L")
+]
+NetworkModel = Annotated[ModelName | None, option("Network", "linear, paper or socp.", metavar="M")]
+Correction = Annotated[
+    bool | None, option("Network", "Correct the model until the AC flow keeps the limits.")
+]
+
+Workers = Annotated[
+    int | None, option("Processes", "Spread the players over local processes.", metavar="N", min=1)
+]
+Scheduler = Annotated[str | None, option("Processes", "Spread them over a Dask cluster.", metavar="ADDRESS")]

@@ -1,0 +1,82 @@
+"""What the commands print about a market and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from p2p_cvx.cli.terminal import counted, say, text
+from p2p_cvx.io.result_folder import OVERVIEW, REPORT, SUMMARY
+from p2p_cvx.model.market import Market
+from p2p_cvx.results.result import Result
+
+Lines = Iterator[tuple[str, str]]
+
+
+def describe(market: Market) -> str:
+    time, network = market.time, market.network
+    passive = len(market.agents) - len(market.players)
+    who = counted(len(market.players), "player") + (f" and {passive:,} passive" if passive else "")
+    where = "" if network is None else f", on {network.feeder or 'its own net'}"
+    steps = f"{counted(time.steps, 'step')} of {60 * time.step_hours:g} min from {time.start:%Y-%m-%d %H:%M}"
+    return f"{who}, {counted(len(market.links), 'link')}, {steps}{where}"
+
+
+def print_result(result: Result, market: Market, folder: Path) -> None:
+    effort = f"{result.method}, {counted(result.rounds, 'round')}, {result.seconds:.1f} s"
+    status = text(result.status, "bold green" if result.converged else "bold red")
+    say(text("Cleared: " if result.converged else "Not cleared: ", "bold"), status, f" ({effort})")
+    lines = [("Why", result.message)] if result.message else []
+    lines.append(("Market", describe(market)))
+    if result.converged:
+        lines += [*_money(result), *_network(result)]
+    lines += [("Warning", warning) for warning in result.warnings]
+    files = [name for name in (REPORT, OVERVIEW, SUMMARY) if (folder / name).exists()]
+    lines.append(("Files", f"{folder}: {', '.join(files)} and {counted(len(result.tables), 'table')}"))
+    for label, content in lines:
+        say(
+            text(f"  {label:<12}", "yellow" if label == "Warning" else "dim"),
+            content.replace("\n", "\n" + " " * 14),
+        )
+
+
+def print_table(table: pd.DataFrame) -> None:
+    say(table.to_string(index=False, na_rep="-", float_format=_figure))
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.2f}" if abs(number) >= 0.1 or number == 0 else f"{number:.1e}"
+
+
+def _money(result: Result) -> Lines:
+    details, currency = result.details, result.currency
+    if "windows" in details:
+        alone = details.get("windows_without_trading")
+        yield "Windows", f"{details['windows']:,}" + (f", {alone:,} of them without trading" if alone else "")
+    yield "Total cost", f"{result.total_cost:,.2f} {currency}"
+    if details.get("saving") is not None:
+        share = details.get("relative_saving")
+        relative = "" if pd.isna(share) else f" ({share:.1%})"
+        yield "Savings", f"{details['saving']:,.2f} {currency}{relative} against no trading"
+    if (trades := result.tables.get("trades")) is not None:
+        yield "Traded", f"{trades.kw.sum() * result.time.step_hours:,.1f} kWh"
+    yield "Mismatch", f"{result.max_mismatch_kw:.2g} kW"
+
+
+def _network(result: Result) -> Lines:
+    details = result.details
+    if not pd.isna(details.get("max_loading_percent")):
+        yield (
+            "Worst line",
+            f"{details['max_loading_percent']:.1f}% of its rating ({details['max_loading_branch']})",
+        )
+    if not pd.isna(details.get("min_voltage_pu")):
+        ends = (
+            f"{details[f'{end}_voltage_pu']:.3f} pu (bus {details[f'{end}_voltage_bus']})"
+            for end in ("min", "max")
+        )
+        yield "Voltage", " to ".join(ends)
+    if "ac_safe" in details:
+        yield "AC flow", "keeps every limit" if details["ac_safe"] else "does NOT keep every limit"
