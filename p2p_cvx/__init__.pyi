@@ -30,6 +30,8 @@ from . import feeders as feeders
 from . import methods as methods
 from .api import clear as clear
 from .api import decompose as decompose
+from .cluster.errors import ClusterError as ClusterError
+from .cluster.sweep import Sweep as Sweep
 from .cluster.sweep import sweep as sweep
 from .devices.heat import CombinedHeatAndPower as CombinedHeatAndPower
 from .devices.heat import GasBoiler as GasBoiler

@@ -70,6 +70,7 @@ def clear(
         tolerance=tolerance,
         max_rounds=max_rounds,
         contract_prices=prices == "contract",
+        lockstep=callback is not None,
     )
     start = None if warm_start is None else warm_start.state
     with progress_bar(settings.method.name) if progress else nullcontext() as show:

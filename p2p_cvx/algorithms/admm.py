@@ -1,4 +1,4 @@
-"""ADMM between the players and all that ties them together."""
+"""ADMM, in its Douglas–Rachford form, between the players and all that ties them together."""
 
 from __future__ import annotations
 
@@ -7,42 +7,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p2p_cvx.algorithms.anderson import Anderson
 from p2p_cvx.algorithms.method import Method
+from p2p_cvx.decomposition.balancing import Balancer
 from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.penalties import penalties
 from p2p_cvx.decomposition.point import Iterate, Point
 from p2p_cvx.decomposition.steps import AgentStep, CouplingStep
+
+RELAXATION = 1.6
+SHORTEST_EPOCH = 12
+EPOCH_SHARE = 0.04
+"""Of the rounds so far. Penalties change only between epochs, so ever more rarely."""
 
 
 @dataclass(frozen=True)
 class Admm(Method):
-    """Douglas–Rachford splitting with restarted Halpern averaging."""
+    """The default: over-relaxed and accelerated, with penalties that set themselves."""
 
     name = "admm"
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
-        weight = penalties(game)
-        agents, couplings = AgentStep(game, weight), CouplingStep(game, weight)
-        state = anchor = start.values - start.prices / weight
-        age, first, last, total = 0, np.inf, np.inf, 0
+        balancer, accelerate = Balancer(game), Anderson(game.post, start.values.size)
+        point, weight, rounds = start, balancer.weight, 0
         while True:
-            offered = agents(state)
-            agreed = couplings(2 * offered - state)
-            gap = agreed - offered
-            yield Iterate(
-                offered=offered,
-                agreed=agreed,
-                prices=weight * (offered - state),
-                price_error=np.abs(weight * gap).max(initial=0),
-                plan=agents.plan,
-                operator_plan=couplings.operator.decisions,
-            )
-            size = np.sqrt((weight * gap * gap).sum())
-            total += 1
-            if size < 0.2 * first or last < size < 0.8 * first or age > 0.36 * total:
-                state = anchor = state + gap
-                age, first = 0, size
-            else:
-                age += 1
-                state = (anchor + age * (state + 2 * gap)) / (age + 1)
-            last = size
+            agents, couplings, root = AgentStep(game, weight), CouplingStep(game, weight), np.sqrt(weight)
+            state = point.values - point.prices / weight
+            epoch = max(SHORTEST_EPOCH, int(EPOCH_SHARE * rounds))
+            for left in reversed(range(epoch)):
+                offered = agents(state)
+                pull = offered - state
+                agreed = couplings(offered + pull)
+                prices, gap = weight * pull, agreed - offered
+                error = weight * gap
+                yield Iterate(
+                    offered=offered,
+                    agreed=agreed,
+                    prices=prices,
+                    price_error=max(error.max(initial=0.0), -error.min(initial=0.0)),
+                    plan=agents.plan,
+                    operator_plan=couplings.operator.decisions,
+                )
+                if left:
+                    state = accelerate(state + RELAXATION * gap, root * gap)
+            point, rounds = Point(agreed, prices), rounds + epoch
+            weight = balancer.update(point)
+            accelerate.forget()

@@ -52,7 +52,7 @@ class Stop:
         return Stop(self.mismatch_kw * factor, self.price * factor, self.potential * factor, max_rounds)
 
     def is_met(self, standing: Standing) -> bool:
-        if not (standing.mismatch_kw <= self.mismatch_kw and standing.iterate.price_error <= self.price):
+        if not (standing.mismatch_kw <= self.mismatch_kw and standing.price_error <= self.price):
             return False
         # Costs and revenues may cancel, so a potential near zero is judged against one player's turnover.
         time, scale = standing.game.time, standing.game.scale
@@ -109,8 +109,8 @@ def run(
         for iterate in method.iterate(game, starting_point(game, start)):
             rounds += iterate.rounds
             standing = Standing(game, iterate)
-            history.append(Residuals(rounds, standing.mismatch_kw, float(iterate.price_error)))
-            errors.append(max(standing.mismatch_kw / stop.mismatch_kw, iterate.price_error / stop.price))
+            history.append(Residuals(rounds, standing.mismatch_kw, standing.price_error))
+            errors.append(max(standing.mismatch_kw / stop.mismatch_kw, standing.price_error / stop.price))
             try:
                 if watch:
                     watch(history[-1], standing)

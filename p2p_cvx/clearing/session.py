@@ -32,13 +32,18 @@ if TYPE_CHECKING:
     from p2p_cvx.network.operator import NetworkOperator
 
 
-class CannotClear(Exception):
+class CannotClear(Infeasible):
     """No schedule meets the market's limits. The text says which of them conflict."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How to clear. `watch` gets each round and the tolerance in kW."""
+    """How to clear.
+
+    Attributes:
+        watch: Gets each round and the tolerance in kW.
+        lockstep: Whether a cluster's workers wait for `watch` after each round.
+    """
 
     method: Method
     concept: str = "nash"
@@ -46,6 +51,7 @@ class Settings:
     max_rounds: int | None = None
     contract_prices: bool = False
     watch: Callable[[Round, float], object] | None = None
+    lockstep: bool = False
 
     def __post_init__(self) -> None:
         tolerance, max_rounds = self.tolerance, self.max_rounds
@@ -110,7 +116,7 @@ class Session:
         if self.network is None:
             return game, self.solve(game, start)
         try:
-            return self.network.clear(game, self.solve, start)
+            return self.network.clear(game, self.solve, start, self.stop)
         except Infeasible as conflict:
             raise CannotClear(str(conflict)) from None
 

@@ -96,6 +96,12 @@ class Game:
         self.traffic.count(self._pool_members, values.size)
         return self.post.add(self.operator.adder @ values)
 
+    def send(self, ends: Array, shares: Array) -> tuple[Array, Array]:
+        """`swap` and `pool` at once."""
+        self.traffic.count(len(ends) + self._pool_members, ends.size + shares.size)
+        delivery = self.post.exchange(swap=[ends], add=[self.operator.adder @ shares])
+        return delivery.swapped[0], delivery.sums[0]
+
     def broadcast(self, values: Array) -> Array:
         """Send each pool's row from the operator to its members, and return a row per share."""
         self.traffic.count(self._pool_members, len(self.operator.pool_of) * values.shape[1])

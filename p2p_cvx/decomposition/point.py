@@ -80,7 +80,7 @@ class Standing:
     @property
     def totals(self) -> Array:
         """Each pool's value."""
-        return self._pooled[0]
+        return self._gathered[0][0]
 
     @cached_property
     def pool_prices(self) -> Array:
@@ -95,11 +95,14 @@ class Standing:
     @cached_property
     def mismatch_kw(self) -> float:
         """The worst violation of any balance or shared limit. Reciprocity is exact."""
-        game, iterate = self.game, self.iterate
-        imbalance = game.feeder @ iterate.offered[game.links] - game.feeder @ self.trades
-        worst = game.post.largest(np.array([np.abs(imbalance).max(initial=0.0)]))[0]
-        dissent = (self._pooled[0] - self._pooled[1])[game.operator.kinds != "price"]
-        return float(max(worst, np.abs(dissent).max(initial=0.0), game.operator.violation(self.totals)))
+        operator, ((offered, agreed), (imbalance, _)) = self.game.operator, self._gathered
+        dissent = np.abs(offered - agreed)[operator.kinds != "price"].max(initial=0.0)
+        return float(np.max([imbalance, dissent, operator.violation(offered)]))
+
+    @property
+    def price_error(self) -> float:
+        """The iterate's, over all players."""
+        return float(self._gathered[1][1])
 
     @cached_property
     def potential(self) -> float:
@@ -122,7 +125,13 @@ class Standing:
         return self
 
     @cached_property
-    def _pooled(self) -> Array:
+    def _gathered(self) -> tuple[Array, Array]:
+        """The pools as offered and as agreed; the worst imbalance and the price error."""
         game, iterate = self.game, self.iterate
-        sides = (iterate.offered, iterate.agreed)
-        return game.post.add(np.stack([game.operator.adder @ side[game.shares] for side in sides]))
+        pools = np.stack(
+            [game.operator.adder @ side[game.shares] for side in (iterate.offered, iterate.agreed)]
+        )
+        imbalance = game.feeder @ iterate.offered[game.links] - game.feeder @ self.trades
+        errors = np.array([np.abs(imbalance).max(initial=0.0), iterate.price_error])
+        delivery = game.post.exchange(add=[pools], largest=[errors])
+        return delivery.sums[0], delivery.maxima[0]

@@ -118,6 +118,7 @@ class CouplingStep:
     def __call__(self, target: Array) -> Array:
         game, ports = self._game, np.empty_like(target)
         ends, shares = target[game.links], target[game.shares]
-        ports[game.links] = game.link_terms.step((ends - game.swap(ends)) / 2, self._link_weight)
-        ports[game.shares] = shares - self._give * game.broadcast(self.operator.prices(game.pool(shares)))
+        opposite, totals = game.send(ends, shares)
+        ports[game.links] = game.link_terms.step((ends - opposite) / 2, self._link_weight)
+        ports[game.shares] = shares - self._give * game.broadcast(self.operator.prices(totals))
         return ports

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+SHOWN = 50
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -36,4 +38,5 @@ class MarketError(ValueError):
         super().__init__(self.problems)
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.problems))
+        more = [f"... and {len(self.problems) - SHOWN} more"] if len(self.problems) > SHOWN else []
+        return "\n".join([*map(str, self.problems[:SHOWN]), *more])

@@ -11,12 +11,14 @@ from scipy.spatial import KDTree
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
 
 
 def all_links(agents: Sequence[Agent], **terms: Any) -> tuple[Link, ...]:
     """A link between every two players."""
     players = _players(agents)
+    check_link_count(len(players) * (len(players) - 1) // 2)
     return _links(players, combinations(range(len(players)), 2), terms)
 
 
@@ -43,6 +45,7 @@ def random_links(
         wanted = round(connectivity * possible)
     else:
         raise MarketError("random_links: give either partners (0 or more) or connectivity (0 to 1)")
+    check_link_count(wanted)
     rng = np.random.default_rng(seed)
     order = rng.permutation(count).tolist()
     tree = [(order[rng.integers(k)], order[k]) for k in range(1, count)]
@@ -62,6 +65,7 @@ def nearest_links(agents: Sequence[Agent], neighbours: int, **terms: Any) -> tup
         raise MarketError(f"nearest_links: neighbours is {neighbours}; give 1 or more")
     if len(players) < 2:
         return ()
+    check_link_count(len(players) * min(neighbours, len(players) - 1))
     places = [(agent.x_km, agent.y_km) for agent in players]
     _, nearest = KDTree(places).query(places, k=min(neighbours + 1, len(players)))
     others = [[b for b in row if b != a][:neighbours] for a, row in enumerate(nearest.tolist())]

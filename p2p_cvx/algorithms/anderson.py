@@ -1,0 +1,56 @@
+"""Anderson acceleration (type II) of a fixed-point iteration, with a safeguard."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from p2p_cvx.decomposition.post import Post
+from p2p_cvx.model.time import Array
+
+MEMORY = 5
+SETBACK = 1.5
+"""An extrapolation is undone if the residual grows by more than this factor."""
+
+
+class Anderson:
+    """Mixes the last few images so that their residuals cancel. Only inner products leave a player."""
+
+    def __init__(self, post: Post, size: int) -> None:
+        self._post = post
+        self._residual_steps, self._image_steps = np.empty((2, MEMORY, size))
+        self._gram, self._products = np.zeros((MEMORY, MEMORY)), np.zeros(MEMORY)
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh, as is needed when the iteration itself changes."""
+        self._last: tuple[Array, Array, float] | None = None
+        self._count = 0
+
+    def __call__(self, image: Array, residual: Array) -> Array:
+        """The next point, given this one's plain successor and its residual. Both are kept, not copied."""
+        residual = residual.ravel()
+        if self._last is None:
+            self._last = image, residual, self._post.add(np.array([residual @ residual]))[0]
+            return image
+        last_image, last_residual, last_square = self._last
+        slot, used = self._count % MEMORY, min(self._count + 1, MEMORY)
+        newest = np.subtract(residual, last_residual, out=self._residual_steps[slot])
+        sums = self._post.add(
+            np.append(self._residual_steps[:used] @ newest, [newest @ residual, residual @ residual])
+        )
+        overlaps, square = sums[:used], sums[-1]
+        if self._count and square > SETBACK**2 * last_square:
+            self.forget()
+            return last_image
+
+        np.subtract(image.ravel(), last_image.ravel(), out=self._image_steps[slot])
+        self._gram[slot, :used] = self._gram[:used, slot] = overlaps
+        self._products[:used] += overlaps
+        self._products[slot] = sums[-2]
+        self._last, self._count = (image, residual, square), self._count + 1
+        gram = self._gram[:used, :used]
+        # While the iterates only drift, residuals barely differ, and an undamped fit would leap anywhere.
+        damping = 1e-8 * np.trace(gram) + 1e-4 * square + np.finfo(float).tiny
+        shares = np.linalg.solve(gram + damping * np.eye(used), self._products[:used])
+        mixed = (shares @ self._image_steps[:used]).reshape(image.shape)
+        return np.subtract(image, mixed, out=mixed)
