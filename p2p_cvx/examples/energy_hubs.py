@@ -104,7 +104,7 @@ def hubs(
         # At its full load this feeder sags to 0.91 pu.
         network=Network(
             "ieee33",
-            background=np.round(0.15 * profiles.electric_load("h0_dyn", time), 4),
+            background=np.round(0.1 * profiles.electric_load("h0_dyn", time), 4),
             min_voltage_pu=0.95,
             max_voltage_pu=1.05,
         ),

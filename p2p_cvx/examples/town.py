@@ -40,7 +40,8 @@ KINDS = (
     Kind("bakery", 2, "g5", 60, solar=1.5, battery=0),
     Kind("cold-store", 2, "g3", 130, solar=0, battery=3),
 )
-BUSES = "701 712 713 714 718 720 724 725 727 728 729 730 731 732 733 734 735 736 737 738 740 741 742 744"
+CENTRE = "701 702 703 712 713 727 742 744"
+OUTSKIRTS = "714 718 720 724 725 728 729 730 731 732 733 734 735 737 738 740 741"
 RETAIL = [0.22] * 6 + [0.28] * 4 + [0.24] * 7 + [0.32] * 4 + [0.25] * 3
 
 
@@ -62,7 +63,7 @@ def demo(*, start: str = "2025-06-17", days: int = 1, step_hours: float = 1.0) -
     sun = profiles.sunshine(time)
     prosumers = _prosumers(time, sun)
     plants = [
-        Agent("biogas-plant", [Generator(max_kw=1800, cost=0.11, quadratic_cost=2e-5)], bus="722"),
+        Agent("biogas-plant", [Generator(max_kw=1800, cost=0.14, quadratic_cost=1e-5)], bus="722"),
         Agent("solar-park", [Solar(500, sun), _battery(800)], bus="736"),
     ]
     terms = {"limit_kw": 150.0, "tariff": 0.01, "price": 0.18}
@@ -74,7 +75,7 @@ def demo(*, start: str = "2025-06-17", days: int = 1, step_hours: float = 1.0) -
         links=[*random_links(prosumers, partners=6, **terms), *to_plants],
         network=Network(
             "ieee37",
-            background=np.round(0.2 * profiles.electric_load("h0_dyn", time), 4),
+            background=np.round(0.15 * profiles.electric_load("h0_dyn", time), 4),
             min_voltage_pu=0.95,
             max_voltage_pu=1.05,
         ),
@@ -83,10 +84,11 @@ def demo(*, start: str = "2025-06-17", days: int = 1, step_hours: float = 1.0) -
 
 def _prosumers(time: Horizon, sun: Array) -> list[Agent]:
     rng = np.random.default_rng(0)
-    buses = cycle(rng.permutation(BUSES.split()).tolist())
+    centre, outskirts = (cycle(rng.permutation(names.split()).tolist()) for names in (CENTRE, OUTSKIRTS))
     agents = []
     for kind in KINDS:
         shape = profiles.electric_load(kind.profile, time)
+        buses = outskirts if kind.name in ("homes", "farm") else centre
         for k in range(kind.number):
             size = round(kind.mean_kw * rng.uniform(0.5, 1.5))
             devices: list[Device] = [Load(shape, scale=size, power_factor=0.97)]

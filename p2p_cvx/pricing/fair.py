@@ -12,6 +12,7 @@ import pandas as pd
 
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
+from p2p_cvx.pricing.bills import with_costs
 from p2p_cvx.pricing.mediators import Mediators, OutOfRounds
 from p2p_cvx.pricing.savings import PAYMENTS, savings_table, trade_tables, with_savings
 from p2p_cvx.pricing.sharing import Sharing, share_centrally
@@ -125,14 +126,8 @@ def _repriced(result: Result, deals: pd.DataFrame) -> Result:
         money = (trades.kw * trades.price * result.time.step_hours).to_numpy()
         for end, sign in (("buyer", 1), ("seller", -1)):
             np.add.at(paid, rows.get_indexer(pd.MultiIndex.from_frame(trades[["time", end]])), sign * money)
-    costs = result.costs.assign(**{PAYMENTS: paid})
-    return extend(result, tables={**tables, "costs": costs, "bills": bills_of(costs)})
-
-
-def bills_of(costs: pd.DataFrame) -> pd.DataFrame:
-    """Each player's costs, summed over the steps."""
-    bills = costs.drop(columns="time").groupby("agent", sort=False).sum()
-    return bills.assign(total=bills.sum(axis=1)).reset_index()
+    repriced = with_costs(result, result.costs.assign(**{PAYMENTS: paid}))
+    return extend(repriced, tables=tables, total_cost=result.total_cost)
 
 
 def _unchanged(result: Result, baseline: Result, why: str) -> Result:

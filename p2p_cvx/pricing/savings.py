@@ -11,6 +11,7 @@ PAYMENTS = "trades"
 """The column of `costs` and `bills` that holds what players pay each other."""
 
 IDLE_SHARE = 0.01
+ROUNDING = 1e-5
 
 
 def with_savings(result: Result, baseline: Result) -> Result:
@@ -75,4 +76,5 @@ def _sizes(result: Result, baseline: Result) -> pd.Series:
         for end in ("seller", "buyer"):
             kw = kw.add(trades.groupby(end).kw.sum(), fill_value=0)
     worth = kw * result.time.step_hours * result.prices.price.abs().mean()
-    return own.where(own >= IDLE_SHARE * worth, worth)
+    size = own.where(own >= IDLE_SHARE * worth, worth)
+    return size.where(size > ROUNDING * size.mean(), 0.0)

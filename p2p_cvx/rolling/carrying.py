@@ -77,7 +77,7 @@ def with_units(agent: Agent) -> Iterator[tuple[Device, int]]:
 
 
 def warm_start(result: Result, shift: int, steps: int) -> Result:
-    """The result with its state moved on by `shift` steps. Steps that it has not seen repeat its last ones."""
+    """The result with its state moved on by `shift` steps. New steps repeat its last ones."""
     known = result.time.steps
     source = np.arange(steps) + shift
     source = np.where(source < known, source, known - shift + (source - known) % shift)
@@ -94,9 +94,7 @@ def _carried(agent: Agent, device: Device, name: str, row: dict[str, Any]) -> An
     numbered = [value for column, value in row.items() if re.fullmatch(rf"{re.escape(variable)}_\d+", column)]
     if values := [value for value in numbered if pd.notna(value)]:
         return np.clip(values, limits.low, limits.high)
-    message = (
-        f"carry_over names {variable!r}, but the template has no such variable; give it name={variable!r}"
-    )
+    message = f"carry_over names {variable!r}, but there is no such variable; give it name={variable!r}"
     raise MarketError(_problem(agent, device, message))
 
 

@@ -123,7 +123,7 @@ def _secured(
 ) -> Iterator[list[Device]]:
     """For each agent, devices that stand for all that it had arranged for those which adapt."""
     time = market.time
-    margin = RELUCTANCE * (plan.prices.price.abs().mean() or 1.0)
+    margin = RELUCTANCE * (max(plan.prices.price.abs().mean(), plan.grid.price.abs().mean()) or 1.0)
     # A passive agent has no price of its own, and uses whatever it generates.
     prices = (
         plan.prices.pivot(index="time", columns="agent", values="price")

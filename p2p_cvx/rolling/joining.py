@@ -12,11 +12,11 @@ import pandas as pd
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Horizon, per_step
-from p2p_cvx.pricing.fair import bills_of
+from p2p_cvx.pricing.bills import with_costs
 from p2p_cvx.results.result import Result
 from p2p_cvx.rolling.windows import Window
 
-CONSTANT = ("agents", "buses", "branches", "agent_buses")
+CONSTANT = ("accounts", "agents", "buses", "branches", "agent_buses")
 SUMMED = ("messages", "numbers_sent")
 
 
@@ -43,7 +43,7 @@ def first_steps(result: Result, steps: int) -> Result:
     kept = replace(result, time=time, tables=tables, state={}, market=None)
     if "costs" not in tables:
         return kept
-    return replace(kept, total_cost=float(bills_of(tables["costs"]).total.sum()))
+    return with_costs(kept, tables["costs"])
 
 
 def potential_of(plan: Result, market: Market, steps: int) -> float:
@@ -66,20 +66,21 @@ def joined(parts: Sequence[Finished]) -> Result:
     results = [part.result for part in parts]
     time = replace(results[0].time, steps=sum(result.time.steps for result in results))
     tables = _tables(parts)
-    tables["bills"] = bills_of(tables["costs"])
     tables["links"] = _links(tables, time)
-    return replace(
+    if "network_charges" in tables:
+        tables["accounts"] = _accounts(tables)
+    whole = replace(
         results[0],
         rounds=sum(result.rounds for result in results),
         seconds=sum(result.seconds for result in results),
         potential=sum(result.potential for result in results),
-        total_cost=float(tables["bills"].total.sum()),
         max_mismatch_kw=max(result.max_mismatch_kw for result in results),
         time=time,
         tables=tables,
         details=_details(results, tables, time),
         warnings=_warnings(parts),
     )
+    return with_costs(whole, tables["costs"])
 
 
 def in_sequence(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -139,15 +140,24 @@ def _links(tables: Mapping[str, pd.DataFrame], time: Horizon) -> pd.DataFrame:
     return links
 
 
+def _accounts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    charges = tables["network_charges"].charge.to_numpy().reshape(len(tables["grid"]), -1).sum(axis=0)
+    accounts = tables["accounts"]
+    return accounts.assign(network=np.pad(charges, (0, len(accounts) - len(charges))))
+
+
 def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time: Horizon) -> dict[str, Any]:
     details: dict[str, Any] = {
         name: sum(result.details.get(name, 0) for result in results) for name in SUMMED
     }
     if "loading" in tables:
+        from p2p_cvx.network.prices import rent
         from p2p_cvx.network.tables import headlines
 
-        details |= headlines(tables, time)
+        details |= headlines(tables, time) | {"congestion_rent": rent(tables["accounts"])}
         details["ac_safe"] = all(result.details.get("ac_safe") for result in results)
+    if "loss_recovery" in tables:
+        details |= tables["loss_recovery"].drop(columns="time").sum().to_dict()
     return details
 
 

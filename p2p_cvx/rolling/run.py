@@ -86,4 +86,11 @@ class Run:
         if not plan.converged:
             return plan
         plan = extend(plan, potential=potential_of(plan, actual, steps))
-        return plan if expected is None else with_imbalance(plan, expected, actual, self.premium)
+        if expected is None:
+            return plan
+        real = with_imbalance(plan, expected, actual, self.premium)
+        if actual.network is None or not real.converged:
+            return real
+        from p2p_cvx.rolling.flows import with_delivered_flows
+
+        return with_delivered_flows(real, actual, steps)

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from p2p_cvx.pricing.fair import FairPrices, bills_of, with_fair_prices
+from p2p_cvx.pricing.bills import with_costs
+from p2p_cvx.pricing.fair import FairPrices, with_fair_prices
 from p2p_cvx.pricing.savings import trade_tables, with_savings
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.joining import Finished, in_sequence, joined
@@ -63,14 +64,14 @@ def _at_their_prices(whole: Result, periods: Sequence[Result]) -> Result:
         name: in_sequence([period.tables[name] for period in periods if name in period.tables])
         for name in ["costs", *trade_tables(whole)]
     }
-    tables["costs"] = tables["costs"].fillna(0.0)
+    whole = with_costs(whole, tables.pop("costs").fillna(0.0))
     worst = min((period.details["fair_prices"] for period in periods), key=_FROM_WORST.index)
     warnings = [
         f"settlement of {period.time.start}: {warning}" for period in periods for warning in period.warnings
     ]
     return extend(
         whole,
-        tables={**tables, "bills": bills_of(tables["costs"])},
+        tables=tables,
         details={"fair_prices": worst},
         warnings=tuple(warnings),
     )

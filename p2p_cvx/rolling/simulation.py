@@ -41,8 +41,8 @@ def simulate(
 ) -> Result:
     """Clear a long market one window at a time, and return one result for the whole run.
 
-    Each device starts a window in the state that its `carry_over` declares. If a window fails, the result has
-    that window's status and the tables of those before it.
+    Each device starts a window in the state that its `carry_over` declares. If a window fails, the result
+    has that window's status and the tables of those before it.
 
     Args:
         market: What really happens.
@@ -53,7 +53,7 @@ def simulate(
         forecast: The same market with the devices' expected profiles. Windows are cleared on it, and the
             grid takes up the difference.
         imbalance_premium: Per kWh of that difference: added to the grid's price, and taken off its feed-in.
-        on_failure: With "no-trading", a window that fails is cleared again without links, and the run goes on.
+        on_failure: With "no-trading", a window that fails is cleared again without links.
         prices: As in `clear`. Fair prices are set once per settlement.
         savings: Also operate the market without trading, and compare. Fair prices always do.
         callback: Called after each window, with how many are done and how many there are.

@@ -1,0 +1,138 @@
+"""Windows on disk, and windows that fail."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import p2p_cvx as p2p
+from p2p_cvx.io import result_folder
+from p2p_cvx.rolling import run
+from p2p_cvx.rolling.fingerprint import fingerprint
+from tests.rolling.markets import SUN, Reservoir, village
+
+KILLED = """
+import os, sys
+import p2p_cvx as p2p
+from tests.rolling.markets import village
+
+p2p.simulate(village(), sys.argv[1], look_ahead_hours=6, callback=lambda done, _: done == 2 and os._exit(9))
+"""
+
+
+@pytest.fixture(autouse=True)
+def without_figures(monkeypatch):
+    """Drawing the report would take most of these tests' time."""
+    monkeypatch.setattr(result_folder, "write_result", partial(result_folder.write_result, report=False))
+
+
+@pytest.fixture
+def clearings(monkeypatch):
+    """The start of each window that is really cleared."""
+    starts = []
+
+    def clear(market, **options):
+        starts.append(market.time.start.day)
+        return p2p.clear(market, **options)
+
+    monkeypatch.setattr(run, "clear", clear)
+    return starts
+
+
+def assert_same(first, second):
+    assert list(first.tables) == list(second.tables)
+    for name, table in first.tables.items():
+        kept = table.columns.drop("seconds", errors="ignore")
+        pd.testing.assert_frame_equal(table[kept], second.tables[name][kept], check_exact=True)
+    assert (first.rounds, first.potential, first.details) == (second.rounds, second.potential, second.details)
+
+
+def test_a_killed_run_resumes_with_the_same_result(tmp_path, clearings, pytestconfig):
+    killed = subprocess.run([sys.executable, "-c", KILLED, tmp_path], cwd=pytestconfig.rootpath, check=False)
+    assert killed.returncode == 9
+    resumed = p2p.simulate(village(), tmp_path, look_ahead_hours=6)
+    assert clearings == [3]
+    assert_same(resumed, p2p.simulate(village(), look_ahead_hours=6))
+    assert p2p.read_result(tmp_path).total_cost == pytest.approx(resumed.total_cost)
+
+
+def test_a_finished_run_is_read_back_exactly_across_a_change_of_the_clocks(tmp_path, clearings):
+    start = pd.Timestamp("2025-03-29", tz="Europe/Zurich")
+    options = {"forecast": village(start=start, sun=0.9 * SUN), "prices": "fair", "method": "central"}
+    first = p2p.simulate(village(start=start), tmp_path, **options)
+    clearings.clear()
+    assert_same(p2p.simulate(village(start=start), tmp_path, **options), first)
+    assert clearings == []
+
+
+def test_changed_input_and_damaged_files_are_cleared_again(tmp_path, clearings):
+    p2p.simulate(village(load=np.full(12, 3.0)), tmp_path, method="central")
+    clearings.clear()
+    changed = village(load=np.repeat([3.0, 4.0, 3.0], 4))
+    result = p2p.simulate(changed, tmp_path, method="central")
+    assert clearings == [2, 3]
+    damaged = tmp_path / "windows" / "00002.npz"
+    damaged.write_bytes(damaged.read_bytes()[:500])
+    assert_same(p2p.simulate(changed, tmp_path, method="central"), result)
+    assert clearings == [2, 3, 2]
+
+
+def test_an_edited_template_is_another_input():
+    def model(self, time):
+        return p2p.Model()
+
+    edited = type("Reservoir", (Reservoir,), {"model": model})
+    assert (
+        fingerprint(Reservoir(1.0, 2.0)) == fingerprint(Reservoir(1.0, 2.0)) != fingerprint(edited(1.0, 2.0))
+    )
+
+
+def overloaded():
+    market = village(load=np.repeat([3.0, 90.0, 3.0], 4))
+    return market.replace(grid=replace(market.grid, max_kw=50))
+
+
+@pytest.mark.parametrize("on_failure", ["stop", "no-trading"])
+def test_an_infeasible_window_stops_the_run_and_keeps_those_before(tmp_path, on_failure):
+    result = p2p.simulate(overloaded(), tmp_path, on_failure=on_failure, prices="fair", method="central")
+    assert result.status == p2p.read_result(tmp_path).status == "infeasible"
+    assert "window 2 of 3, from 2025-06-02" in result.message
+    assert result.windows.status.tolist() == ["converged", "infeasible"]
+    assert result.grid.time.tolist() == list(village().time.index[:4])
+
+
+def test_a_first_window_that_fails_leaves_its_status(tmp_path):
+    result = p2p.simulate(village(), tmp_path, max_rounds=2)
+    assert (result.status, result.details["windows_finished"]) == ("round_limit", 0)
+    assert p2p.simulate(village(), tmp_path).converged
+
+
+def test_a_failed_window_falls_back_to_no_trading_if_asked(tmp_path, monkeypatch):
+    def clear(market, **options):
+        starved = market.time.start.day == 2 and market.links
+        return p2p.clear(market, **options | ({"max_rounds": 2} if starved else {}))
+
+    monkeypatch.setattr(run, "clear", clear)
+    result = p2p.simulate(village(), tmp_path, on_failure="no-trading", prices="fair", settle_hours=24)
+    assert result.converged
+    assert result.windows.status.tolist() == ["converged", "no trading", "converged"]
+    assert set(result.trades.time.dt.day) == {1, 3}
+    assert result.details["windows_without_trading"] == 1
+    assert result.warnings[0].startswith("window 2: cleared without trading, after this: round_limit")
+    monkeypatch.undo()
+    assert p2p.simulate(village(), tmp_path).details["windows_without_trading"] == 0
+
+
+def test_an_interrupted_window_does_not_fall_back(monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(
+        run, "clear", lambda market, **options: p2p.clear(market, callback=interrupt, **options)
+    )
+    result = p2p.simulate(village(), on_failure="no-trading")
+    assert (result.status, result.details["interrupted"], result.rounds) == ("round_limit", True, 1)
