@@ -1,0 +1,78 @@
+"""Projected hypergradient descent on the tariffs, in a trust region."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from p2p_cvx.model.time import Array
+from p2p_cvx.pricing.leader import Leader, Slopes, Trial
+from p2p_cvx.pricing.objectives import Objective
+
+FIRST_RADIUS = 4e-3
+LEAST_RADIUS = 5e-4
+"""Both of the typical price. A clearing does not resolve prices more finely than the latter."""
+EAGERNESS = 4
+"""The steepest link would move this many radii if the region let it, so that small links move too."""
+SURPLUS = 2e-3
+"""Of the extra losses' cost: a step aims at this much more revenue, so that rounding leaves no shortfall."""
+
+
+def descend(leader: Leader, objective: Objective, trial: Trial, max_steps: int) -> bool:
+    """Walk downhill from a trial, and say whether the walk ended by itself. The leader keeps what it met."""
+    price = leader.game.scale.price
+    radius = max(trial.mean_tariff / 2, FIRST_RADIUS * price)
+    for _ in range(max_steps):
+        slopes = leader.slopes(trial, reach=radius)
+        gradient = objective.gradient(trial, slopes)
+        tariffs = _step(trial, slopes, gradient, radius)
+        expected = float(gradient @ (trial.tariffs - tariffs))
+        if trial.shortfall <= 0 and expected <= leader.resolution:
+            return True
+        reached = leader.attempt(tariffs, "descent")
+        if (
+            reached
+            and trial.shortfall <= 0 < reached.shortfall
+            and objective.value(reached) < objective.value(trial)
+        ):
+            reached = _restored(leader, reached, radius)
+        if reached and objective.rank(reached) < objective.rank(trial):
+            share = (
+                1.0 if trial.shortfall > 0 else (objective.value(trial) - objective.value(reached)) / expected
+            )
+            radius *= 2 if share > 0.75 else 1 if share > 0.25 else 0.5
+            radius, trial = min(radius, price), reached
+        else:
+            radius /= 3
+        if radius < LEAST_RADIUS * price:
+            return True
+    return False
+
+
+def _restored(leader: Leader, trial: Trial, radius: float) -> Trial | None:
+    """A step back to recovery, for a step that its curvature took out of it."""
+    slopes = leader.slopes(trial, reach=radius)
+    return leader.attempt(_step(trial, slopes, np.zeros(len(trial.tariffs)), radius), "recovery")
+
+
+def _step(trial: Trial, slopes: Slopes, gradient: Array, radius: float) -> Array:
+    """A gradient step, projected on the region, on tariffs ≥ 0 and on the linearised rule of recovery."""
+    here, normal = trial.tariffs, slopes.loss_cost - slopes.revenue
+    steepest = np.abs(gradient[(here > 0) | (gradient < 0)]).max(initial=0.0)
+    target = here - EAGERNESS * radius * gradient / steepest if steepest else here
+    allowed = normal @ here - trial.shortfall - SURPLUS * abs(trial.extra_loss_cost)
+    return project(target, np.maximum(here - radius, 0.0), here + radius, normal, allowed)
+
+
+def project(target: Array, lower: Array, upper: Array, normal: Array, allowed: float) -> Array:
+    """The nearest point of a box with normal · point ≤ allowed; if there is none, one that comes closest."""
+
+    def moved(dual: float) -> Array:
+        return np.clip(target - dual * normal, lower, upper)
+
+    if normal @ moved(0.0) <= allowed or not normal.any():
+        return moved(0.0)
+    low, high = 0.0, 1e3 * np.max(np.maximum(upper - target, target - lower)) / np.abs(normal).max()
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (low, middle) if normal @ moved(middle) <= allowed else (middle, high)
+    return moved(high)

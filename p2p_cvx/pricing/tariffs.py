@@ -1,0 +1,127 @@
+"""Tariffs that pay for the losses that trading adds.
+
+After Behrunani, Heer, Smith and Lygeros, "Loss aware pricing strategies for peer to peer energy trading".
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import isfinite
+from numbers import Integral, Real
+from typing import Literal
+
+import numpy as np
+
+from p2p_cvx.clearing.session import CannotClear, Session
+from p2p_cvx.decomposition.warm import State
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.time import Array
+from p2p_cvx.pricing.descent import descend
+from p2p_cvx.pricing.leader import Leader, Trial, Unfinished
+from p2p_cvx.pricing.objectives import OBJECTIVES
+from p2p_cvx.pricing.recovery import with_recovery
+from p2p_cvx.pricing.starts import allocate_losses, search_constants
+from p2p_cvx.results.result import Result, extend
+
+
+@dataclass(frozen=True, kw_only=True)
+class LossAwareTariffs:
+    """One tariff per pair, whose revenue covers the cost of the AC losses that trading adds.
+
+    Attributes:
+        objective: "system" minimises the players' cost plus the losses' cost. "paper" lowers the revenue, by
+            local descent from `start`.
+        start: The first tariff to try, per kWh and end. None: each link's own.
+        fallback: A constant tariff to use if the descent does not settle within `max_steps`, or if no tariffs
+            are found that recover the losses and leave some trade. None: keep the best that was found.
+        loss_price: What a lost kWh costs. None: the grid's price at each step, before any player buys.
+        max_steps: Of the descent.
+    """
+
+    objective: Literal["system", "paper"] = "system"
+    start: float | None = None
+    fallback: float | None = None
+    loss_price: float | None = None
+    max_steps: int = 30
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.objective, str) or self.objective not in OBJECTIVES:
+            raise MarketError(f"LossAwareTariffs: objective is {self.objective!r}; give 'system' or 'paper'")
+        for name in ("start", "fallback", "loss_price"):
+            value = getattr(self, name)
+            if value is not None and not (_is_number(value) and value >= 0):
+                raise MarketError(f"LossAwareTariffs: {name} is {value!r}; give 0 or more per kWh, or None")
+        if not (_is_number(self.max_steps) and isinstance(self.max_steps, Integral) and self.max_steps >= 1):
+            raise MarketError(
+                f"LossAwareTariffs: max_steps is {self.max_steps!r}; give a whole number above 0"
+            )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+
+
+def clear_loss_aware(session: Session, options: LossAwareTariffs, start: State | None = None) -> Result:
+    """The market's result under the tariffs that the operator finds."""
+    if not isinstance(options, LossAwareTariffs):
+        raise MarketError(f"tariffs is {options!r}; give 'fixed', 'loss-aware' or a LossAwareTariffs")
+    try:
+        leader = Leader(session, _loss_price(session, options), start)
+        chosen, settled = _search(leader, options)
+        if options.fallback is not None and (not settled or leader.cannot_recover(chosen)):
+            chosen = leader.clear(options.fallback, "fallback")
+    except CannotClear as conflict:
+        return session.failure(str(conflict))
+    except Unfinished as early:
+        result = session.report(early.game, early.outcome)
+        return extend(result, message=f"no tariffs were found, since {early}: {result.message}")
+    return with_recovery(session.report(chosen.game, chosen.outcome), leader, chosen, settled=settled)
+
+
+def _loss_price(session: Session, options: LossAwareTariffs) -> Array:
+    if session.market.network is None:
+        raise MarketError(
+            "loss-aware tariffs need a network, since a copper plate has no losses; give the market one "
+            "([network] in market.toml) and each agent a bus, or keep the tariffs fixed"
+        )
+    if options.loss_price is not None:
+        return np.full(session.market.time.steps, float(options.loss_price))
+    if session.game.grid is None:
+        raise MarketError(
+            "loss-aware tariffs value the losses at the grid's price, and the market has no grid; add one, "
+            "or give LossAwareTariffs(loss_price=...)"
+        )
+    return session.game.grid.base
+
+
+def _search(leader: Leader, options: LossAwareTariffs) -> tuple[Trial, bool]:
+    """The best trial, and whether the descent settled."""
+    objective = OBJECTIVES[options.objective]
+    first = leader.clear(leader.own_tariffs if options.start is None else options.start, "start")
+    if not len(leader.links):
+        return first, True
+    if options.objective == "paper":
+        # Its least value is where all trade has stopped, so it must not look far.
+        settled = descend(leader, objective, first, options.max_steps)
+        if (reached := objective.best(leader.trials)).shortfall <= 0:
+            return reached, settled
+
+    system = OBJECTIVES["system"]
+    search_constants(leader, system)
+    if not (trading := [trial for trial in leader.trials if trial.trades]):
+        return min(leader.trials, key=lambda trial: trial.tariffs.sum()), True
+    trading += allocate_losses(leader, min(trading, key=system.value))
+    origin = system.best(trial for trial in trading if trial.trades)
+    settled = descend(leader, objective, origin, options.max_steps)
+    if options.objective == "paper":
+        return objective.best(
+            [t for t in leader.trials if t.trades and t.shortfall <= 0] or leader.trials
+        ), settled
+    return _cheapest(leader), settled
+
+
+def _cheapest(leader: Leader) -> Trial:
+    """Of the trials that recover the losses at about the least system cost, the one that charges least."""
+    recovering = [trial for trial in leader.trials if trial.shortfall <= 0]
+    limit = min((trial.system_cost for trial in recovering), default=0.0) + 4 * leader.resolution
+    return OBJECTIVES["system"].best([t for t in recovering if t.system_cost <= limit] or leader.trials)
