@@ -1,0 +1,1 @@
+"""Figures, the report and displays for Jupyter. All that shows a result reads its tables alone."""

@@ -1,0 +1,155 @@
+"""Where the energy comes from, where it goes, and what is in store."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from p2p_cvx.model.device import ELECTRICITY
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.plots import canvas, lookup
+from p2p_cvx.results.result import Result
+
+FILLS = {
+    "load": ("#DDDDDD", ""),
+    "solar": (canvas.YELLOW, ".."),
+    "wind": (canvas.SKY, "oo"),
+    "generator": (canvas.RED, ""),
+    "battery": (canvas.GREEN, "xxx"),
+    "peers": (canvas.PINK, "\\\\\\"),
+    "grid": (canvas.BLUE, "///"),
+}
+OTHER_FILLS = (
+    (canvas.ORANGE, "---"),
+    (canvas.SKY, "|||"),
+    ("#777777", ""),
+    ("#FFFFFF", "++"),
+    ("#F5C9A8", "\\\\"),
+    ("#B5E3D3", "//"),
+)
+BAND: dict[str, Any] = {"edgecolor": "#00000066", "linewidth": 0, "fill": True}
+DUST = 1e-4
+"""Of the largest power: a source that never exceeds it is left out."""
+
+
+def dispatch(
+    result: Result,
+    agents: str | Sequence[str] | None = None,
+    *,
+    carrier: str = ELECTRICITY,
+    ax: Axes | None = None,
+) -> Axes:
+    everyone = list(lookup.table(result, "exchange").agent.unique())
+    chosen = everyone if agents is None else lookup.listed(agents)
+    lookup.check_known("agent", chosen, dict.fromkeys(everyone))
+    supply, use, among = flows(result, chosen, carrier)
+    whose = "the community" if agents is None else _named(chosen)
+    ax = canvas.start(ax, canvas.titled(result, f"{carrier.capitalize()} of {whose}"))
+    edges = canvas.time_axis(ax, result.time)
+    _stack(ax, edges, supply, use)
+    if among.any():
+        ax.plot(*canvas.stepped(edges, among), color=canvas.INK, linewidth=1.5, label="traded within")
+    ax.axhline(0, color=canvas.INK, linewidth=0.8)
+    canvas.value_axis(ax, "kW: used (−), supplied (+)")
+    canvas.legend(ax)
+    return ax
+
+
+def flows(
+    result: Result, agents: Sequence[str], carrier: str
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
+    """What each source supplies these agents, what each takes, and what they trade among themselves."""
+    supplies = dict(_device_supplies(result, carrier))
+    if not supplies and carrier != ELECTRICITY:
+        raise MarketError(f"no device in this result draws or supplies {carrier!r}")
+    supplies = {name: rows[rows.agent.isin(agents)] for name, rows in supplies.items()}
+    among = pd.Series(0.0, result.time.index)
+    if carrier == ELECTRICITY or f"{carrier}_trades" in result.tables:
+        trades = lookup.trades_of(result, carrier)
+        buys, sells = trades.buyer.isin(agents), trades.seller.isin(agents)
+        supplies["peers"] = trades.assign(kw=trades.kw.where(buys, -trades.kw))[buys != sells]
+        among = lookup.per_step(result, trades, trades.kw * (buys & sells))
+    if carrier == ELECTRICITY:
+        exchange = result.exchange[result.exchange.agent.isin(agents)]
+        supplies["grid"] = exchange.assign(kw=exchange.bought_kw - exchange.sold_kw)
+    supply, use = (
+        pd.DataFrame(
+            {
+                name: lookup.per_step(result, rows, (sign * rows.kw).clip(lower=0))
+                for name, rows in supplies.items()
+            }
+        )
+        for sign in (1, -1)
+    )
+    return supply, use, among
+
+
+def _device_supplies(result: Result, carrier: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    for name, rows in result.schedules.items():
+        column = next((c for c in (f"{carrier}_kw_drawn", f"{carrier}_kw") if c in rows), None)
+        if column:
+            label = f"{name} devices" if name in ("grid", "peers") else name
+            yield label, rows[["time", "agent"]].assign(kw=-rows[column])
+
+
+def _stack(ax: Axes, edges: np.ndarray, supply: pd.DataFrame, use: pd.DataFrame) -> None:
+    peaks = np.maximum(supply.max(), use.max())
+    above, below = np.zeros((2, len(supply)))
+    others = cycle(OTHER_FILLS)
+    for name in sorted(peaks.index[peaks > DUST * peaks.max()], key=_nearest_the_axis):
+        colour, hatch = FILLS.get(name) or next(others)
+        style = BAND | {"facecolor": colour, "hatch": hatch}
+        top, bottom = above + supply[name].to_numpy(), below - use[name].to_numpy()
+        ax.stairs(top, edges, baseline=above, label=canvas.short(name.replace("_", " ")), **style)
+        ax.stairs(bottom, edges, baseline=below, **style)
+        above, below = top, bottom
+    ax.use_sticky_edges = False
+
+
+def _nearest_the_axis(name: str) -> float:
+    """Fixed things first, so that their shapes can be read; what balances them last."""
+    return list(FILLS).index(name) if name in FILLS else 3.5
+
+
+def _named(agents: Sequence[str]) -> str:
+    return " and ".join(map(canvas.short, agents)) if len(agents) <= 2 else f"{len(agents)} agents"
+
+
+def stores(result: Result) -> list[str]:
+    """The device tables that have a `stored_kwh`, batteries first."""
+    found = [name for name, rows in result.schedules.items() if "stored_kwh" in rows]
+    return sorted(found, key=lambda name: name != "battery")
+
+
+def state_of_charge(
+    result: Result,
+    agents: str | Sequence[str] | None = None,
+    *,
+    device: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    lookup.table(result, "exchange")
+    if not (kinds := stores(result)):
+        raise MarketError("no device in this result has a variable named 'stored_kwh' to plot")
+    device = device or kinds[0]
+    lookup.check_known("kind of store", [device], kinds)
+    levels = lookup.wide(result, result.schedules[device], "agent", "stored_kwh", "sum")
+    if agents is not None:
+        lookup.check_known(f"agent with a {device}", lookup.listed(agents), list(levels))
+        levels = levels[lookup.listed(agents)]
+    ax = canvas.start(ax, canvas.titled(result, f"State of charge: {canvas.short(device.replace('_', ' '))}"))
+    step_ends = canvas.time_axis(ax, result.time)[1:]
+    largest = np.argsort(-levels.max().to_numpy(), kind="stable")[: 5 if levels.shape[1] <= 5 else 3]
+    canvas.bundle(ax, step_ends, levels.to_numpy(), list(levels), largest.tolist(), "agents")
+    if result.time.steps == 1:
+        for line in ax.lines:
+            line.set(marker="o", clip_on=False)
+    ax.set_ylim(bottom=min(0, levels.min().min()))
+    canvas.value_axis(ax, "kWh at the end of each step")
+    canvas.legend(ax)
+    return ax

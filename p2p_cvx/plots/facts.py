@@ -1,0 +1,120 @@
+"""A result in a few sentences and figures, for the report and for Jupyter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from p2p_cvx.model.time import Horizon
+from p2p_cvx.plots.markup import amount, counted, precise
+from p2p_cvx.results.result import Result
+
+CONCEPTS = {"nash": "Nash equilibrium", "wardrop": "Wardrop equilibrium", "social": "social optimum"}
+NOTICEABLE_LOSS = 1e-3
+"""Of a player's own cost. A smaller loss is put down to the clearing's tolerance."""
+BEYOND = 2e-3
+"""Per unit: well above what the network's own check allows."""
+
+
+class Fact(NamedTuple):
+    label: str
+    value: str
+    note: str = ""
+
+
+class Verdict(NamedTuple):
+    good: bool
+    headline: str
+    reason: str
+
+
+def verdict(result: Result) -> Verdict:
+    if result.converged:
+        concept = CONCEPTS.get(result.concept, result.concept)
+        reason = f"The method {result.method} reached the {concept} in {counted(result.rounds, 'round')}."
+        return Verdict(True, "The market cleared", reason)
+    reason = f"{result.message[:1].upper()}{result.message[1:]}."
+    if result.status == "infeasible":
+        return Verdict(False, "The market did not clear: it is infeasible", reason)
+    return Verdict(False, "The market did not clear: these figures are no equilibrium", reason)
+
+
+def safety(result: Result) -> Verdict | None:
+    """What the AC power flow says. None without a network."""
+    if "ac_safe" not in result.details:
+        return None
+    if not result.details["ac_safe"]:
+        reason = "At some step the AC power flow breaks a limit, or has no solution."
+        return Verdict(False, "The network is not safe", reason)
+    if _beyond_ratings(result):
+        reason = "Some limits are broken before anyone trades, and stay broken. All others are kept."
+        return Verdict(False, "The network is no worse than before", reason)
+    return Verdict(True, "The network is safe", "The AC power flow keeps every limit at every step.")
+
+
+def _beyond_ratings(result: Result) -> bool:
+    """With `limits="no-worse"`, the limits that the market keeps may be looser than the net's."""
+    buses, branches = result.buses.set_index("bus"), result.branches.set_index("branch")
+    volts, flows = result.voltages.groupby("bus").voltage_pu, result.loading.groupby("branch").loading_percent
+    low, high = buses.min_voltage_pu - volts.min(), volts.max() - buses.max_voltage_pu
+    return bool(pd.concat([low, high, (flows.max() - branches.max_loading_percent) / 100]).max() > BEYOND)
+
+
+def span(time: Horizon) -> str:
+    length = f"{time.step_hours:g} h" if time.step_hours >= 1 else f"{60 * time.step_hours:g} min"
+    return f"{counted(time.steps, 'step')} of {length} from {time.start:%Y-%m-%d %H:%M %Z}".strip()
+
+
+def money_facts(result: Result) -> Iterator[Fact]:
+    if "bills" not in result.tables:
+        return
+    details, currency, hours = result.details, result.currency, result.time.step_hours
+    yield Fact("Total cost", f"{amount(result.total_cost)} {currency}", counted(len(result.bills), "player"))
+    if "saving" in details:
+        before = f"without trading it is {amount(details['cost_without_trading'])}"
+        yield Fact("Saved by trading", f"{amount(details['saving'])} {currency}", before)
+    if "savings" in result.tables:
+        losers = int((result.savings.relative_saving < -NOTICEABLE_LOSS).sum())
+        yield Fact("Worse off", counted(losers, "player") if losers else "nobody", "than without trading")
+    if "trades" in result.tables:
+        trades = result.trades
+        kw = trades.kw.sum()
+        price = f"at {precise(trades.kw @ trades.price / kw)} {currency} per kWh on average" if kw else ""
+        yield Fact("Traded", f"{_energy(kw * hours)} kWh", price)
+    if "tariff_revenue" in details and "extra_loss_cost" in details:
+        losses = f"the losses that trading adds cost {amount(details['extra_loss_cost'])}"
+        yield Fact("Tariff revenue", f"{amount(details['tariff_revenue'])} {currency}", losses)
+
+
+def network_facts(result: Result) -> Iterator[Fact]:
+    details = result.details
+    for label, name, unit, element, style in (
+        ("Highest loading", "max_loading", "percent", "branch", "{:.1f}%"),
+        ("Lowest voltage", "min_voltage", "pu", "bus", "{:.4f} pu"),
+        ("Highest voltage", "max_voltage", "pu", "bus", "{:.4f} pu"),
+    ):
+        if (value := details.get(f"{name}_{unit}")) is not None:
+            place, time = details.get(f"{name}_{element}"), details.get(f"{name}_time")
+            where = [f"{element} {place}"] * (place is not None)
+            when = [f"{pd.Timestamp(time):%d %b %H:%M}"] if time else []
+            yield Fact(label, style.format(value), ", ".join(where + when))
+    if details.get("losses_kwh") is not None:
+        yield Fact("Losses", f"{_energy(details['losses_kwh'])} kWh")
+    if details.get("congestion_rent") is not None:
+        yield Fact("Congestion rent", f"{amount(details['congestion_rent'])} {result.currency}")
+
+
+def run_facts(result: Result) -> Iterator[Fact]:
+    yield Fact("Method", result.method)
+    yield Fact("Concept", result.concept)
+    yield Fact("Rounds", f"{result.rounds:,}")
+    yield Fact("Seconds", precise(result.seconds))
+    if result.status != "infeasible":
+        yield Fact("Potential", f"{amount(result.potential)} {result.currency}")
+        yield Fact("Largest mismatch", f"{precise(result.max_mismatch_kw)} kW")
+
+
+def _energy(kwh: float) -> str:
+    return f"{kwh:,.0f}" if abs(kwh) >= 100 else amount(kwh)

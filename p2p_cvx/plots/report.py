@@ -1,0 +1,90 @@
+"""report.html: one page that needs no other file and runs no script."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import pandas as pd
+from matplotlib.figure import Figure
+
+from p2p_cvx import __version__
+from p2p_cvx.plots import facts
+from p2p_cvx.plots.gallery import Panel, any_script, panels
+from p2p_cvx.plots.markup import Sheet, precise, render, sheet, text
+from p2p_cvx.results.result import Result
+
+MOST_BILLS = 2000
+SIZE = (6.2, 3.9)
+SVG_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "p2p_cvx", "text.usetex": False}
+SECTIONS = {
+    "energy": ("dispatch", "prices", "heat", "stores", "savings", "trades", "tariffs"),
+    "network": ("feeder", "voltages", "loading", "nodal_prices"),
+    "run": ("convergence",),
+}
+
+
+class Picture(NamedTuple):
+    source: str
+    caption: str
+
+
+def write_report(result: Result, path: str | PathLike[str]) -> None:
+    """Write the verdict, the savings, the network's safety, the main figures and the bills as one page."""
+    offered = panels(result)
+    pictures = {
+        section: [_picture(offered[name]) for name in names if name in offered]
+        for section, names in SECTIONS.items()
+    }
+    page = render(
+        "report.html",
+        span=facts.span(result.time),
+        verdict=facts.verdict(result),
+        safety=facts.safety(result),
+        warnings=result.warnings,
+        money=list(facts.money_facts(result)),
+        network=list(facts.network_facts(result)),
+        run=list(facts.run_facts(result)),
+        details=_details(result),
+        pictures=pictures,
+        bills=_bills(result) if "bills" in result.tables else None,
+        currency=result.currency,
+        version=__version__,
+    )
+    Path(path).write_text(page, encoding="utf-8", errors="replace")
+
+
+def _picture(panel: Panel) -> Picture:
+    """An SVG whose text is left to the browser's fonts. It is cropped, since a layout engine is slow."""
+    image = BytesIO()
+    with mpl.rc_context(SVG_SETTINGS), any_script():
+        figure = Figure(figsize=SIZE)
+        panel.draw(ax=figure.add_subplot())
+        crop = figure.get_tightbbox().padded(0.1)
+        figure.savefig(image, format="svg", dpi=130, bbox_inches=crop, metadata={"Date": None})
+    return Picture(f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}", panel.caption)
+
+
+def _bills(result: Result) -> Sheet:
+    """Each player's bill, beside its saving. Of very many players, those with the largest bills."""
+    bills = result.bills
+    if "savings" in result.tables:
+        savings = result.savings[["agent", "cost_without_trading", "saving"]]
+        bills = bills.merge(
+            savings.rename(columns={"cost_without_trading": "without_trading"}), "left", "agent"
+        )
+    if len(bills) > MOST_BILLS:
+        bills = bills.sort_values("total", key=pd.Series.abs, ascending=False)
+    return sheet(bills, MOST_BILLS)
+
+
+def _details(result: Result) -> list[facts.Fact]:
+    return [
+        facts.Fact(name, precise(value) if isinstance(value, float) else text(value))
+        for name, value in result.details.items()
+        if isinstance(value, str | int | float)
+    ]
