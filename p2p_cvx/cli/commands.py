@@ -120,6 +120,35 @@ def clear(
 
 
 @app.command()
+def compare(
+    market: o.MarketFolder,
+    models: o.Models = None,
+    method: Annotated[
+        list[str] | None, o.option("Clearing", "Compare only these; repeat it for each.", metavar="M")
+    ] = None,
+    concept: o.Concept = o.ConceptName.nash,
+    tolerance: o.Tolerance = None,
+    max_rounds: o.MaxRounds = None,
+) -> None:
+    """Run the methods side by side with the central solve."""
+    with explained():
+        from p2p_cvx.cli import jobs, summary
+
+        with jobs.opened(market, models) as read:
+            comparison = p2p.compare(
+                read,
+                method or None,
+                concept=concept.value,
+                tolerance=tolerance,
+                max_rounds=max_rounds,
+                progress=on_terminal(),
+            )
+        summary.print_comparison(comparison, read)
+        if not comparison.converged:
+            raise Exit(NOT_CLEARED)
+
+
+@app.command()
 def simulate(
     market: o.MarketFolder,
     out: o.Out,

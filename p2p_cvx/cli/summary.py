@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,7 +13,19 @@ from p2p_cvx.io.result_folder import OVERVIEW, REPORT, SUMMARY
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result
 
+if TYPE_CHECKING:
+    from p2p_cvx.studies.comparison import Comparison
+
 Lines = Iterator[tuple[str, str]]
+
+_COMPARED = {
+    "rounds": ",",
+    "seconds": ".2f",
+    "messages": ",.0f",
+    "gap": ".1e",
+    "mismatch_kw": ".1e",
+    "total_cost": ",.2f",
+}
 
 
 def describe(market: Market) -> str:
@@ -42,12 +55,16 @@ def print_result(result: Result, market: Market, folder: Path) -> None:
         )
 
 
-def print_table(table: pd.DataFrame) -> None:
-    say(table.to_string(index=False, na_rep="-", float_format=_figure))
-
-
-def _figure(number: float) -> str:
-    return f"{number:,.2f}" if abs(number) >= 0.1 or number == 0 else f"{number:.1e}"
+def print_comparison(comparison: Comparison, market: Market) -> None:
+    say(describe(market))
+    shown = comparison.table[["method", "status", *_COMPARED]]
+    formats = {name: f"{{:{spec}}}".format for name, spec in _COMPARED.items()}
+    say(shown.to_string(index=False, na_rep="-", formatters=formats))
+    if not pd.isna(comparison.price_of_anarchy):
+        say(f"Price of anarchy: {comparison.price_of_anarchy:.4f} (the total cost over the least possible)")
+    for name, result in comparison.results.items():
+        if not result.converged:
+            say(text(f"{name}: ", "bold red"), result.message)
 
 
 def _money(result: Result) -> Lines:

@@ -17,11 +17,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UTF8_INSIDE = re.compile(r"[A-Za-z][ÃÂ][^\x00-\x7fÀ-ÿ]")
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}"  # another alphabet
+    r"[^\x00-\x7f]{4}"  # another alphabet
     r"|[a-z][À-ÖØ-ÞŠŽŸŒ]|Ÿ"  # a capital inside a word
     r"|[¡-¬¯³¸-¿‚„†‡ˆ‰‹›˜™][a-zà-ÿ]{2}|[A-Za-z][¡-¨ª-¬¯¸¹¼-¿‚„†‡ˆ‰‹›˜]"  # a symbol as a letter
-    r"|[ÃÂ][^\x00-\x7fÀ-ÿ]"  # a line of UTF-8
     r"|\ufffd"
 )
 
@@ -64,6 +64,8 @@ def _western(path: Path, label: str) -> str:
         text = block.decode("cp1252", errors="replace")
         words = [word for word in dict.fromkeys(re.split(r"[,;\t\r\n]", text)) if not word.isascii()]
         sample = sample or words[0]
+        if any(map(_UTF8_INSIDE.search, words)):
+            raise refusal(label, "it mixes UTF-8 with another encoding; save all of it again as UTF-8")
         if odd := next(filter(_NOT_WESTERN.search, words), None):
             raise refusal(
                 label,

@@ -80,7 +80,7 @@ def _read(path: Path, own: Mapping[str, type[Device]], findings: Findings) -> tu
     profiles = Profiles(_sources(folder, settings, listed), settings.files, settings.time, findings)
     time = profiles.horizon or Horizon()
     parts = Parts(folder, settings, Records(findings, settings.files, profiles), time)
-    fields = _fields(parts, classes) | {"currency": settings.currency}
+    fields = _fields(parts, classes, settings)
 
     def trace(problems: Iterable[Problem]) -> None:
         for problem in problems:
@@ -97,7 +97,8 @@ def _read(path: Path, own: Mapping[str, type[Device]], findings: Findings) -> tu
 
 def _own_classes(models: Iterable[type[Device]]) -> dict[str, type[Device]]:
     classes: dict[str, type[Device]] = {}
-    for cls in [models] if isinstance(models, type | str) else models:
+    listed: Iterable[Any] = [models] if isinstance(models, type | str) else models
+    for cls in listed:
         if not (isinstance(cls, type) and issubclass(cls, Device)):
             raise MarketError(f"models holds {cls!r}; give subclasses of Device, such as models=[Boiler]")
         if classes.setdefault(table_name(cls), cls) is not cls:
@@ -134,7 +135,7 @@ def _sources(
     return sources
 
 
-def _fields(parts: Parts, classes: Mapping[str, type[Device]]) -> dict[str, Any]:
+def _fields(parts: Parts, classes: Mapping[str, type[Device]], settings: Settings) -> dict[str, Any]:
     agents, criteria = parts.agents(classes), parts.criteria()
     return {
         "agents": agents,
@@ -145,6 +146,7 @@ def _fields(parts: Parts, classes: Mapping[str, type[Device]]) -> dict[str, Any]
         "couplings": parts.shared_limits(),
         "criteria": criteria,
         "preferences": parts.preferences(criteria),
+        "currency": settings.currency,
     }
 
 

@@ -131,6 +131,8 @@ def _tables(market: Market, profiles: ProfileColumns) -> dict[str, tuple[Sequenc
         "agents": table(market.agents, fields_but(Agent, "devices"), "agent"),
         "links": table(links_of(market), fields_of(Link), "link"),
     }
+    for agent, row in zip(market.agents, tables["agents"][1], strict=True):
+        row["role"] = agent.role  # also the default, so that it is there to edit
     devices: dict[type, list[Values]] = defaultdict(list)
     for agent in market.agents:
         for device in agent.devices:

@@ -38,7 +38,7 @@ def squeezed(text: str) -> str:
 
 def loose(name: str) -> str:
     """What two spellings of one name share: they may differ in case, spaces and Unicode form."""
-    return "_".join(unicodedata.normalize("NFC", name).casefold().split())
+    return "_".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 class Names:

@@ -29,6 +29,8 @@ from p2p_cvx.model.preferences import BUILT_IN_CRITERIA, Criterion, Preference
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.net_file import read_net
 
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
+
 
 class Parts:
     """Each method reads one part. What cannot be read goes into the findings, and the rest goes on.
@@ -51,6 +53,10 @@ class Parts:
             for row in self._rows("agents", fields_but(Agent, "devices"))
             if row[1]["name"] is not STAND_IN
         ]
+        if not rows:
+            self.unread.add("agents")
+            if not self._findings:
+                self._findings.add(Place("agents.csv"), "", "it lists no agents; add a row for each")
         check_limit("agents", len(rows), f"agents.csv has {len(rows):,} agents")
         self._names = Names(
             (values["name"] for _, values in rows), "add it to agents.csv, or correct the name"
@@ -61,6 +67,11 @@ class Parts:
                 owner = self._agent(place, "agent", values.pop("agent"))
                 if (device := self._build(cls, place, values)) is not None:
                     owned[owner].append(device)
+        for place, values in rows[-1:]:
+            if values["name"].lower() in _TOTALS and values["name"] not in owned and "role" not in values:
+                self._findings.add(
+                    place, "name", "this looks like a row of totals; remove it, or give it a role"
+                )
         # Devices without a known owner go to the first agent, so that they are checked too.
         return [
             self._build(

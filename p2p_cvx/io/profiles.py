@@ -113,8 +113,9 @@ def _matches(name: str, pattern: str) -> bool:
 
 
 def _unit_of(readings: Readings, options: ProfileOptions, name: str) -> str | None:
-    """The setting, else what the header says: "house (kWh)", or "kWh" above a long table's values."""
+    """The setting, else what the header says: "house (kWh)", or "kWh" on its own above the values."""
     if options.unit is not None:
         return options.unit
-    match = _UNIT_IN_HEADER.search(readings.long_column) or _UNIT_IN_HEADER.search(f" {name}")
+    header = readings.long_column or f" {name}"  # a profile that is named W is no unit
+    match = _UNIT_IN_HEADER.search(header) or _UNIT_IN_HEADER.search(readings.units.get(header.strip(), ""))
     return match[1] if match else None

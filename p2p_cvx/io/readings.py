@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, count, islice
 from operator import itemgetter
 from pathlib import Path
@@ -24,7 +24,16 @@ from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Array, Indices
 
-_TIME = ("time", "timestamp", "time_stamp", "datetime", "date_time", "zeitstempel", "zeit", "uhrzeit")
+_TIME: tuple[str, ...] = (
+    "time",
+    "timestamp",
+    "time_stamp",
+    "datetime",
+    "date_time",
+    "zeitstempel",
+    "zeit",
+    "uhrzeit",
+)
 _TIME += ("start", "start_time", "interval_start", "from", "von", "hour")
 _DATE = ("date", "datum", "day")
 _METER = ("meter", "meter_id", "profile", "series", "name", "id", "agent", "variable", "zähler")
@@ -43,6 +52,7 @@ class Readings:
         rows: Where each of its rows is in the file. In a long table, where its time is first met.
         values: NaN where a cell is empty, and infinite where it holds no finite number.
         complaints: For a column, what is wrong with such cells, by the file's row.
+        units: What a row below the header says of each column, if there is such a row.
         long_column: In a long table, the header of the values.
     """
 
@@ -54,12 +64,18 @@ class Readings:
     values: Array
     complaints: dict[int, dict[int, str]] = field(default_factory=dict)
     long_column: str = ""
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def read_readings(path: Path, label: str, files: FileOptions, options: ProfileOptions) -> Readings:
     """A table with a column per profile, or with the columns time, meter and value."""
     table = open_table(path, label, files, _header_score)
     head = list(islice(table.rows(), 50))
+    units = {}
+    if head and not any(letter.isdigit() for cell in head[0][1] for letter in cell):
+        number, cells = head.pop(0)
+        units = dict(zip(table.header, map(trim, cells), strict=False))
+        table = replace(table, header_row=number)
     if not head:
         raise refusal(label, "it has no rows; give a header with the column time, then a row for each step")
     if any(map(is_time, table.header[:1])):
@@ -71,7 +87,7 @@ def read_readings(path: Path, label: str, files: FileOptions, options: ProfileOp
     columns = [long[1]] if long else [k for k, name in enumerate(table.header) if name and k not in times]
     mark = files.decimal or _mark(table, columns)
     read = _Stream(table, times, columns, mark)
-    return _long(read, long[0]) if long else _wide(read)
+    return replace(_long(read, long[0]) if long else _wide(read), units=units)
 
 
 def _header_score(cells: list[str]) -> tuple[int, ...]:

@@ -58,7 +58,7 @@ class Records:
         known = {squeezed(field.name): field for field in fields}
         table = open_table(path, label, self.files, lambda cells: _header_score(cells, known))
         if not table.header:
-            return
+            raise refusal(label, "it is empty; export it again, give it a header, or remove it")
         rows = list(table.rows())
         columns = self._columns(table, rows, known)
         absent = [field for field in fields if field.required and field not in columns.values()]

@@ -78,9 +78,10 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
             tables[name] = read_frame(file, columns)
     state = _read_state(path, state_names)
     with _reading(path, SUMMARY):
+        fields = {key: summary[key] for key in _LABELS}
+        fields |= {key: nan if summary[key] is None else summary[key] for key in _FIGURES}
         return Result(
-            **{key: summary[key] for key in _LABELS},
-            **{key: nan if summary[key] is None else summary[key] for key in _FIGURES},
+            **fields,
             time=_horizon(summary["time"]),
             tables=tables,
             details={key: value for key, value in summary.items() if key not in _OWN_KEYS},

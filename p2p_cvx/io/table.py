@@ -122,5 +122,5 @@ def _text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Iterato
 
 def _filled(rows: Iterable[list[str]]) -> Iterator[Row]:
     for number, cells in enumerate(rows, 1):
-        if cells and (cells[0][:1].isalnum() or trim("".join(cells))):
+        if cells and (cells[0][:1].isalnum() or trim("".join(cells).strip("`"))):
             yield number, cells

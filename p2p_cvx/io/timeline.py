@@ -122,7 +122,7 @@ class Timeline:
             what = f"the step at {since} is" if missing == 1 else f"{missing:,} steps from {since} are"
             message = f"there is a gap: {what} missing; add the rows, {_FILL_CURE}"
             yield refusal(
-                readings.label, message, readings.rows[members[gap : gap + 2]], readings.time_column
+                readings.label, message, readings.rows[members[gap : gap + 2]].tolist(), readings.time_column
             )
         if len(gaps) > _MOST_GAPS:
             yield refusal(readings.label, f"there are {len(gaps) - _MOST_GAPS:,} more gaps")
