@@ -19,7 +19,7 @@ from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.model.time import Array, Indices
-from p2p_cvx.solvers.form import at_each_step, stacked
+from p2p_cvx.solvers.form import Affine, at_each_step, stacked
 
 
 def derive(
@@ -143,9 +143,17 @@ def _balances(players: Holdings, ends: Ends, users: dict[str, Indices]) -> Balan
             carried = ends.carrier == ends.carriers.index(carrier)
             of_end[carried] = first + np.searchsorted(members, ends.owner[carried])
         first += len(members)
-    return Balances(
-        np.concatenate(list(users.values())),
-        [carrier for carrier, members in users.items() for _ in members],
-        stacked([players.shortfall(c)[at_each_step(members, players.steps)] for c, members in users.items()]),
-        of_end,
+    player = np.concatenate(list(users.values()))
+    carriers = [carrier for carrier, members in users.items() for _ in members]
+    return Balances(player, carriers, shortfalls(players, player, carriers), of_end)
+
+
+def shortfalls(players: Holdings, player: Indices, carriers: list[str]) -> Affine:
+    """What each balance lacks at each step, given its player and carrier. A carrier's balances are adjacent."""
+    names = np.array(carriers)
+    return stacked(
+        [
+            players.shortfall(carrier)[at_each_step(player[names == carrier], players.steps)]
+            for carrier in dict.fromkeys(carriers)
+        ]
     )

@@ -1,0 +1,1 @@
+"""Clear a market on many processes or machines. Only `connection`, `crew` and `sweep` load Dask."""

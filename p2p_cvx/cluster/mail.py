@@ -1,0 +1,146 @@
+"""The post between shards: in each exchange, every shard sends one letter to every other."""
+
+from __future__ import annotations
+
+import enum
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from p2p_cvx.cluster.errors import Broken
+from p2p_cvx.decomposition.post import Delivery, Post
+from p2p_cvx.model.time import Array, Indices
+
+
+class Signal(enum.IntFlag):
+    """What one shard asks of all. It rides on a letter, so that all act in the same round."""
+
+    NONE = 0
+    INTERRUPT = 1
+    CHECKPOINT = 2
+
+
+class Letter(NamedTuple):
+    """One shard's part in one exchange, for one receiver.
+
+    Attributes:
+        shapes: What the sender asked for. Every shard must have asked the same.
+        rows: For each swap, the link ends that face the receiver.
+        figures: All partial sums, then all maxima.
+    """
+
+    number: int
+    sender: int
+    shapes: tuple[object, ...]
+    signals: int
+    rows: list[Array]
+    figures: Array
+
+
+class Mailbox:
+    """Keeps letters until their exchange is complete. Any thread may put one in."""
+
+    def __init__(self) -> None:
+        self._letters: dict[int, dict[int, Letter]] = defaultdict(dict)
+        self._changed = threading.Condition()
+        self._closed: str | None = None
+        self._senders = 0
+
+    def put(self, letter: Letter) -> None:
+        with self._changed:
+            letters = self._letters[letter.number]
+            letters[letter.sender] = letter
+            if len(letters) == self._senders:
+                self._changed.notify_all()
+
+    def take(self, number: int, senders: int) -> list[Letter]:
+        """Wait for all letters of one exchange, and return them by rank."""
+        with self._changed:
+            self._senders = senders
+            self._changed.wait_for(lambda: self._closed or len(self._letters[number]) == senders)
+            if self._closed:
+                raise Broken(self._closed)
+            letters = self._letters.pop(number)
+        return [letters[rank] for rank in range(senders)]
+
+    def close(self, reason: str) -> None:
+        """End every wait, now and later."""
+        with self._changed:
+            self._closed = self._closed or reason
+            self._changed.notify_all()
+
+
+class ShardPost(Post):
+    """Every shard adds the same numbers in the same order, so all get the same bits and decide alike.
+
+    Args:
+        routes: For each shard, the link ends whose rows go to it, and those that its rows are for.
+        send: Starts a letter on its way to a rank.
+
+    Attributes:
+        asking: Signals for the next letters.
+        heard: Signals from any shard, until someone clears them.
+        exchanges: How many there have been.
+        bytes_sent: The arrays in the letters to other shards.
+    """
+
+    def __init__(
+        self,
+        rank: int,
+        routes: Sequence[tuple[Indices, Indices]],
+        mailbox: Mailbox,
+        send: Callable[[int, Letter], None],
+    ) -> None:
+        self.rank, self._routes, self._mailbox, self._send = rank, routes, mailbox, send
+        outgoing, incoming = routes[rank]
+        opposite = np.zeros(sum(len(ends) for ends, _ in routes), dtype=int)
+        opposite[incoming] = outgoing
+        super().__init__(opposite)
+        self.asking = self.heard = Signal.NONE
+        self.exchanges = self.bytes_sent = 0
+
+    def exchange(
+        self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
+    ) -> Delivery:
+        own = self._write(swap, add, largest)
+        swapped = super().exchange(swap=swap).swapped
+        letters = self._mailbox.take(own.number, len(self._routes))
+        for letter, (_, incoming) in zip(letters, self._routes, strict=True):
+            if letter.shapes != own.shapes:
+                raise RuntimeError(_OUT_OF_STEP)
+            for values, rows in zip(swapped, letter.rows, strict=False):
+                values[incoming] = rows
+        self.heard |= reduce(or_, (letter.signals for letter in letters))
+        figures = np.stack([letter.figures for letter in letters])
+        sums, maxima = np.hsplit(figures, [sum(map(np.size, add))])
+        return Delivery(swapped, _shaped(sums.sum(axis=0), add), _shaped(maxima.max(axis=0), largest))
+
+    def _write(self, swap: Sequence[Array], add: Sequence[Array], largest: Sequence[Array]) -> Letter:
+        """Send the others their letters, and return our own."""
+        shapes = tuple(v.shape[1:] for v in swap), tuple(map(np.shape, add)), tuple(map(np.shape, largest))
+        figures = np.concatenate([[], *map(np.ravel, add), *map(np.ravel, largest)])
+        own = Letter(self.exchanges, self.rank, shapes, int(self.asking), [], figures)
+        self.exchanges, self.asking = self.exchanges + 1, Signal.NONE
+        for rank, (outgoing, _) in enumerate(self._routes):
+            if rank != self.rank:
+                rows = [np.take(values, outgoing, axis=0) for values in swap]
+                self.bytes_sent += figures.nbytes + sum(values.nbytes for values in rows)
+                self._send(rank, own._replace(rows=rows))
+        self._mailbox.put(own)
+        return own
+
+
+_OUT_OF_STEP = (
+    "the workers asked the post for different things; a method must steer only by figures that have passed "
+    "through game.post.add or game.post.largest"
+)
+
+
+def _shaped(figures: Array, like: Sequence[Array]) -> list[Array]:
+    pieces = np.split(figures, np.cumsum([np.size(values) for values in like], dtype=int))
+    return [piece.reshape(np.shape(values)) for piece, values in zip(pieces, like, strict=False)]

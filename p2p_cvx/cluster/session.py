@@ -1,0 +1,46 @@
+"""Choose where a market is cleared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from p2p_cvx.algorithms.central import Central
+from p2p_cvx.algorithms.driver import Outcome
+from p2p_cvx.clearing.session import Session, Settings
+from p2p_cvx.cluster.options import check_cluster
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.model.market import Market
+from p2p_cvx.results.result import Result, extend
+
+
+@contextmanager
+def cluster_session(
+    market: Market, settings: Settings, *, workers: int | None, scheduler: Any
+) -> Iterator[Session]:
+    """A session whose runs are spread over local workers, or over an existing cluster's."""
+    check_cluster(workers, scheduler)
+    if isinstance(settings.method, Central):
+        yield _CentralSession(market, settings)
+        return
+    from p2p_cvx.cluster.connection import connect, seconds
+    from p2p_cvx.cluster.crew import Crew
+    from p2p_cvx.cluster.spread import SpreadSession
+
+    with connect(workers, scheduler) as connection:
+        session = SpreadSession(
+            market,
+            settings,
+            workers=connection.await_workers,
+            hire=lambda addresses: Crew(connection, addresses),
+            checkpoint_seconds=seconds("checkpoint-interval"),
+        )
+        with closing(session):
+            yield session
+
+
+class _CentralSession(Session):
+    def report(self, game: Game, outcome: Outcome) -> Result:
+        warning = "the central method is one solve, so it ran in this process and used no workers"
+        return extend(super().report(game, outcome), warnings=(warning,))
