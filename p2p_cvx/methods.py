@@ -8,6 +8,7 @@ from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.consensus import ConsensusAdmm
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
+from p2p_cvx.algorithms.rci import Rci
 from p2p_cvx.decomposition.channel import Channel
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.penalties import penalties
@@ -27,6 +28,7 @@ __all__ = [
     "Method",
     "Point",
     "Ppp",
+    "Rci",
     "RelaxedPpp",
     "penalties",
 ]

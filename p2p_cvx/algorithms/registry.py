@@ -9,10 +9,12 @@ from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.consensus import ConsensusAdmm
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
+from p2p_cvx.algorithms.rci import Rci
 from p2p_cvx.model.errors import MarketError
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Admm(), ConsensusAdmm(), Ppp(), InertialPpp(), RelaxedPpp(), Central())
+    method.name: method
+    for method in (Admm(), ConsensusAdmm(), Ppp(), InertialPpp(), RelaxedPpp(), Rci(), Central())
 }
 
 

@@ -35,13 +35,14 @@ def review(game: Game, offered: Array, paid: Array, plan: Plan, verdict: Verdict
     """
     links, shares, operator = game.links, game.shares, game.operator
     mine = offered[links]
-    theirs, their_price = np.hsplit(game.post.swap(np.hstack([mine, paid[links]])), 2)
+    movable = game.share_values.varies.reshape(-1, game.time.steps)
+    room = np.where(movable, 1.0, 1e-9)
+    (theirs, their_price), (totals, rooms), _ = game.post.exchange(
+        swap=[mine, paid[links]], add=[operator.adder @ offered[shares], operator.adder @ room]
+    )
     # The volume that both ends accept keeps their bounds, and a refusal is an exact zero.
     trades = np.clip(-theirs, np.minimum(mine, 0), np.maximum(mine, 0))
 
-    movable = game.share_values.varies.reshape(-1, game.time.steps)
-    room = np.where(movable, 1.0, 1e-9)
-    totals, rooms = game.post.add(np.stack([operator.adder @ offered[shares], operator.adder @ room]))
     is_price = (operator.kinds == "price")[:, None]
     due = np.where(is_price, operator.curvature * totals, verdict.prices)[operator.pool_of]
     excess = np.where(is_price, 0.0, totals - verdict.totals) / rooms

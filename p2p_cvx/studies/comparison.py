@@ -64,6 +64,18 @@ class Comparison:
         """Whether every method did."""
         return all(result.converged for result in self.results.values())
 
+    def plot(self, *, of: str = "gap", against: str = "round", ax: Any = None) -> Any:
+        """Each method's "gap", "mismatch_kw" or "price_error" against the "round" or the "seconds"."""
+        from p2p_cvx.plots.convergence import convergence
+
+        rounds = self.history[self.history.method != CENTRAL]
+        return convergence(
+            {str(label): own for label, own in rounds.groupby("method", sort=False)},
+            of=of,
+            against=against,
+            ax=ax,
+        )
+
     def __repr__(self) -> str:
         return f"{self.table.to_string(index=False)}\n{self._footer}"
 
@@ -106,7 +118,7 @@ def compare(
     exact = results[CENTRAL]
     social = exact if concept == "social" or not exact.converged else clear(market, CENTRAL, concept="social")
     history = pd.concat(histories, ignore_index=True)
-    history = history[["method", "round", "mismatch_kw", "price_error", "potential"]]
+    history = history[["method", "round", "mismatch_kw", "price_error", "seconds", "potential"]]
     return Comparison(
         results=results,
         history=history.assign(gap=relative_gap(history.potential, exact.potential)),
@@ -135,14 +147,15 @@ def _labelled(methods: Any) -> dict[str, Method]:
 def _traced(market: Market, method: Method, **options: Any) -> tuple[Result, pd.DataFrame]:
     """A result with each round's potential, whose computation does not count in the seconds."""
     potentials: list[float] = []
-    spent = 0.0
+    spent = [0.0]
 
     def note(latest: Round) -> None:
-        nonlocal spent
         began = time.perf_counter()
         potentials.append(latest.potential)
-        spent += time.perf_counter() - began
+        spent.append(spent[-1] + time.perf_counter() - began)
 
     result = clear(market, method, callback=note, **options)
-    history = result.history.assign(potential=pd.Series(potentials, dtype=float))
-    return extend(result, seconds=result.seconds - spent), history
+    history = result.history.assign(
+        potential=pd.Series(potentials, dtype=float), seconds=result.history.seconds - spent[:-1]
+    )
+    return extend(result, seconds=result.seconds - spent[-1]), history
