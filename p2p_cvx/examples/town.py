@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def demo(*, start: str = "2025-06-17", days: int = 1, step_hours: float = 1.0) -
         Agent("biogas-plant", [Generator(max_kw=1800, cost=0.14, quadratic_cost=1e-5)], bus="722"),
         Agent("solar-park", [Solar(500, sun), _battery(800)], bus="736"),
     ]
-    terms = {"limit_kw": 150.0, "tariff": 0.01, "price": 0.18}
+    terms: dict[str, Any] = {"limit_kw": 150.0, "tariff": 0.01, "price": 0.18}
     to_plants = [Link(plant.name, other.name, **terms) for plant in plants for other in prosumers]
     return Market(
         [*prosumers, *plants],

@@ -35,6 +35,20 @@ def starting(agents: Sequence[Agent], windows: Sequence[Window]) -> list[Agent]:
     ]
 
 
+def forgetful(agents: Sequence[Agent]) -> tuple[str, ...]:
+    """A warning for each class that seems to have a state, but no rule to carry it over."""
+    classes = dict.fromkeys(
+        type(device) for agent in agents for device in agent.devices if not device.carry_over
+    )
+    return tuple(
+        f"{cls.__name__} starts every window from the same {name}; to continue it, give the class "
+        f'carry_over = {{"{name}": "the name of its variable"}}'
+        for cls in classes
+        for name in _field_names(cls)
+        if re.search(r"initial|^start", name)
+    )
+
+
 def in_state(agents: Sequence[Agent], states: States) -> list[Agent]:
     """The agents with the carried values in their devices' fields."""
 
@@ -99,12 +113,16 @@ def _carried(agent: Agent, device: Device, name: str, row: dict[str, Any]) -> An
 
 
 def _faults(agent: Agent, device: Device) -> Iterator[Problem]:
-    names = [field.name for field in fields_of(type(device))] if dataclasses.is_dataclass(device) else []
+    names = _field_names(type(device))
     for name in device.carry_over:
         if name not in names:
             yield _problem(
                 agent, device, f"carry_over sets {name!r}, which is no field; give one of {', '.join(names)}"
             )
+
+
+def _field_names(cls: type) -> list[str]:
+    return [field.name for field in fields_of(cls)] if dataclasses.is_dataclass(cls) else []
 
 
 def _problem(agent: Agent, device: Device, message: str) -> Problem:

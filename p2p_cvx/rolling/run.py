@@ -32,7 +32,9 @@ class Run:
     options: Mapping[str, Any]
 
     def without_trading(self) -> Run:
-        options = {name: value for name, value in self.options.items() if name not in ("tariffs", "prices")}
+        """Without links the default method needs few rounds, so the run's own limit on them is lifted."""
+        options = {name: self.options.get(name) for name in ("concept", "tolerance")}
+        options["method"] = "central" if self.options["method"] == "central" else "admm"
         return replace(self, market=self.market.replace(links="none"), falls_back=False, options=options)
 
     def finished(self, store: Store) -> Iterator[Finished]:

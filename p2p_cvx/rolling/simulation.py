@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from p2p_cvx.api import clear
+from p2p_cvx.io import result_folder
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.pricing.fair import FairPrices
 from p2p_cvx.results.result import Result, extend
+from p2p_cvx.rolling.carrying import forgetful
 from p2p_cvx.rolling.imbalance import check_forecast
 from p2p_cvx.rolling.joining import Finished, joined, windows_table
 from p2p_cvx.rolling.run import Run
@@ -74,9 +76,18 @@ def simulate(
         forecast=forecast,
         premium=float(imbalance_premium),
         falls_back=on_failure == "no-trading",
-        options={"method": "admm", "concept": "nash", **options, "prices": "clearing" if fair else prices},
+        options={
+            "method": "admm",
+            "concept": "nash",
+            "tariffs": "fixed",
+            **options,
+            "prices": "clearing" if fair else prices,
+        },
     )
-    folder = None if out is None else Path(out) / "windows"
+    folder = None
+    if out is not None:
+        folder = Path(out).expanduser() / "windows"
+        result_folder.replaced_by_result(folder.parent)  # Refuse a folder before the work, not after.
     compares = bool(savings or fair)
     with _counter(len(windows) * (1 + compares), callback, progress) as counted:
         parts = counted(run.finished(Store(folder)))
@@ -94,11 +105,14 @@ def simulate(
         )
     else:
         result = extend(settled(parts, alone, every, fair), market=market)
-    result = extend(result, tables={"windows": windows_table(parts)}, details=_counts(parts, len(windows)))
+    result = extend(
+        result,
+        tables={"windows": windows_table(parts)},
+        details=_counts(parts, len(windows)),
+        warnings=forgetful(market.agents) if len(windows) > 1 else (),
+    )
     if out is not None:
-        from p2p_cvx.io.result_folder import write_result
-
-        write_result(result, out)
+        result_folder.write_result(result, out)
     return result
 
 
@@ -147,7 +161,9 @@ def _stopped(parts: Sequence[Finished], total: int) -> Result:
     *before, failed = parts
     failure = failed.result
     result = joined(before) if before else failure
-    unknown = dict.fromkeys(("potential", "total_cost"), nan) if failure.status == "infeasible" else {}
+    unknown: dict[str, Any] = (
+        dict.fromkeys(("potential", "total_cost"), nan) if failure.status == "infeasible" else {}
+    )
     where = f"window {failed.window.number} of {total}, from {failure.time.start}"
     return extend(
         result,

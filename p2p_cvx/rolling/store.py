@@ -109,7 +109,8 @@ def _packed(table: pd.DataFrame, arrays: dict[str, Any]) -> dict[str, dict[str, 
     columns: dict[str, dict[str, Any]] = {}
     for name, column in table.items():
         place = str(len(arrays))
-        columns[name] = entry = {"array": place}
+        entry: dict[str, Any] = {"array": place}
+        columns[name] = entry
         if isinstance(column.dtype, pd.DatetimeTZDtype):
             arrays[place], entry["zoned"] = column.dt.tz_convert(None).to_numpy(), True
         elif column.dtype.kind == "O":

@@ -5,11 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import isclose, isfinite
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.couplings import Coupling, SharedLimit
@@ -17,8 +19,6 @@ from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Horizon
-
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -53,32 +53,37 @@ def whole_count(name: str, hours: float, unit_hours: float, units: str, least: i
 
 def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
     """The market over one window, with these agents, whose devices still span the whole run."""
-    steps = slice(window.first, window.stop)
-    time = market.time
-    share = (window.stop - window.first) / time.steps
-    return market.replace(
-        agents=[
-            dataclasses.replace(agent, devices=[_cut(device, steps) for device in agent.devices])
-            for agent in agents
-        ],
-        time=Horizon(window.stop - window.first, time.step_hours, time.index[window.first]),
-        grid=_cut(market.grid, steps),
-        links=[_cut(link, steps) for link in market.links],
-        network=_cut(market.network, steps),
-        supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
-        couplings=[_cut_coupling(coupling, steps, share) for coupling in market.couplings],
-    )
+    steps, time = slice(window.first, window.stop), market.time
+    shorter = Horizon(window.stop - window.first, time.step_hours, time.index[window.first])
+    part = partial(_cut, steps=steps, total=time.steps)
+    try:
+        return market.replace(
+            agents=[dataclasses.replace(agent, devices=list(map(part, agent.devices))) for agent in agents],
+            time=shorter,
+            grid=part(market.grid),
+            links=list(map(part, market.links)),
+            network=part(market.network),
+            supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
+            couplings=[_cut_coupling(each, steps, shorter.steps / time.steps) for each in market.couplings],
+        )
+    except MarketError as error:
+        prefix = f"window {window.number}, from {shorter.start}"
+        raise MarketError(
+            dataclasses.replace(p, where=f"{prefix}, {p.where}") for p in error.problems
+        ) from None
 
 
-def _cut(item: Item, steps: slice) -> Item:
-    """A dataclass with each of its series cut to these steps."""
-    if not dataclasses.is_dataclass(item):
-        return item
-    series = {
-        field.name: getattr(item, field.name) for field in fields_of(type(item)) if field.kind == "series"
-    }
-    changes = {name: _part(value, steps) for name, value in series.items() if np.ndim(value)}
-    return dataclasses.replace(item, **changes) if changes else item  # type: ignore[type-var,return-value]
+def _cut(item: Any, steps: slice, total: int) -> Any:
+    """A dataclass with its series cut to these steps. An array with a value per step counts as one."""
+    cls: type = type(item)
+    changes = {}
+    for field in fields_of(cls) if dataclasses.is_dataclass(cls) else ():
+        value = getattr(item, field.name)
+        is_array = isinstance(value, np.ndarray | pd.Series) and value.shape == (total,)
+        is_state = field.name in getattr(item, "carry_over", ())
+        if (field.kind == "series" and np.ndim(value)) or (is_array and not is_state):
+            changes[field.name] = _part(value, steps)
+    return dataclasses.replace(item, **changes) if changes else item
 
 
 def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice, share: float) -> Coupling | SharedLimit:

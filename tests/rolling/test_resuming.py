@@ -108,7 +108,15 @@ def test_an_infeasible_window_stops_the_run_and_keeps_those_before(tmp_path, on_
 def test_a_first_window_that_fails_leaves_its_status(tmp_path):
     result = p2p.simulate(village(), tmp_path, max_rounds=2)
     assert (result.status, result.details["windows_finished"]) == ("round_limit", 0)
-    assert p2p.simulate(village(), tmp_path).converged
+    fallen = p2p.simulate(village(), tmp_path, max_rounds=2, on_failure="no-trading")
+    assert (fallen.status, fallen.details["windows_without_trading"]) == ("converged", 3)
+
+
+def test_a_folder_that_holds_something_else_is_refused_before_any_work(tmp_path, clearings):
+    (tmp_path / "thesis.txt").write_text("years of work")
+    with pytest.raises(p2p.MarketError, match="holds no result"):
+        p2p.simulate(village(), tmp_path)
+    assert (clearings, [path.name for path in tmp_path.iterdir()]) == ([], ["thesis.txt"])
 
 
 def test_a_failed_window_falls_back_to_no_trading_if_asked(tmp_path, monkeypatch):

@@ -1,6 +1,6 @@
 """Windows, look-ahead, carried state and settlement."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -59,6 +59,25 @@ def test_a_vehicle_gets_its_need_in_every_window(ahead):
     assert result.tables["schedules/electric_vehicle"].charge_kw.tolist() == pytest.approx(
         [0, 5, 0, 5], abs=1e-4
     )
+
+
+def test_a_need_that_one_window_cannot_meet_names_the_window():
+    with pytest.raises(p2p.MarketError, match=r"window 2, .* agent 'owner'.* can hold only 0"):
+        alone(p2p.ElectricVehicle(5, 9, [1, 1, 0, 0]), [0.1] * 4, window_hours=2)
+
+
+def test_plain_arrays_are_cut_too_and_a_state_without_a_rule_is_pointed_out():
+    @dataclass(frozen=True)
+    class Pump(p2p.Device):
+        kw: np.ndarray
+        initial_level: float = 0.0
+
+        def model(self, time):
+            return p2p.Model(draws={"electricity": self.kw})
+
+    result = alone(Pump(np.array([1.0, 2, 3, 4])), [0.1] * 4, window_hours=3)
+    assert result.exchange.net_kw.tolist() == pytest.approx([1, 2, 3, 4])
+    assert "Pump starts every window from the same initial_level" in result.warnings[0]
 
 
 def test_every_state_of_a_linear_system_is_carried_over():
