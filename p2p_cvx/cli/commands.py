@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option, Typer
 
 import p2p_cvx as p2p
 from p2p_cvx.cli import options as o
-from p2p_cvx.cli.terminal import explained, on_terminal, say
+from p2p_cvx.cli.terminal import NOT_CLEARED, explained, on_terminal, say
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.info.context_settings = {"help_option_names": ["-h", "--help"]}

@@ -26,7 +26,7 @@ def zone_of(stamps: Stamps) -> Any:
     Local times point to one if they skip or repeat an hour just where its clocks change.
     """
     if stamps.offsets is None:
-        steps = np.abs(np.diff(stamps.clock))
+        steps = np.diff(stamps.clock)
         if len(steps) < 2 or (steps == steps[0]).all():
             return None
         return next((zone for zone in _COMMON_ZONES if _explains(zone, stamps.clock)), None)

@@ -139,7 +139,7 @@ def _array_fault(field: Field, value: Any, time: Horizon) -> str | None:
         return f"{field.name} has {size}; give one number, or one for each of the {time.steps} steps"
     if _within(field.range, float(values.min())) and _within(field.range, float(values.max())):
         return None
-    outside = ~np.vectorize(lambda number: _within(field.range, number))(values)
+    outside = np.array([not _within(field.range, number) for number in values.tolist()])
     return _number_fault(field, float(values[outside][0]), _when(outside, time))
 
 
