@@ -12,11 +12,13 @@ from matplotlib.axes import Axes
 
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.time import Array
 from p2p_cvx.plots import canvas, lookup
 from p2p_cvx.results.result import Result
 
 FILLS = {
     "load": ("#DDDDDD", ""),
+    "heat_demand": ("#DDDDDD", "|"),
     "solar": (canvas.YELLOW, ".."),
     "wind": (canvas.SKY, "oo"),
     "generator": (canvas.RED, ""),
@@ -51,7 +53,7 @@ def dispatch(
     whose = "the community" if agents is None else _named(chosen)
     ax = canvas.start(ax, canvas.titled(result, f"{carrier.capitalize()} of {whose}"))
     edges = canvas.time_axis(ax, result.time)
-    _stack(ax, edges, supply, use)
+    _stack(ax, edges, supply, use, _fills(result))
     if among.any():
         ax.plot(*canvas.stepped(edges, among), color=canvas.INK, linewidth=1.5, label="traded within")
     ax.axhline(0, color=canvas.INK, linewidth=0.8)
@@ -93,17 +95,25 @@ def _device_supplies(result: Result, carrier: str) -> Iterator[tuple[str, pd.Dat
     for name, rows in result.schedules.items():
         column = next((c for c in (f"{carrier}_kw_drawn", f"{carrier}_kw") if c in rows), None)
         if column:
-            label = f"{name} devices" if name in ("grid", "peers") else name
-            yield label, rows[["time", "agent"]].assign(kw=-rows[column])
+            yield _label(name), rows[["time", "agent"]].assign(kw=-rows[column])
 
 
-def _stack(ax: Axes, edges: np.ndarray, supply: pd.DataFrame, use: pd.DataFrame) -> None:
+def _fills(result: Result) -> dict[str, dict[str, Any]]:
+    """A kind of device looks the same in all of a result's figures."""
+    others = [label for label in map(_label, result.schedules) if label not in FILLS]
+    looks = FILLS | dict(zip(others, cycle(OTHER_FILLS)))
+    return {name: BAND | {"facecolor": colour, "hatch": hatch} for name, (colour, hatch) in looks.items()}
+
+
+def _label(device: str) -> str:
+    return f"{device} devices" if device in ("grid", "peers") else device
+
+
+def _stack(ax: Axes, edges: Array, supply: pd.DataFrame, use: pd.DataFrame, fills: dict[str, dict]) -> None:
     peaks = np.maximum(supply.max(), use.max())
     above, below = np.zeros((2, len(supply)))
-    others = cycle(OTHER_FILLS)
     for name in sorted(peaks.index[peaks > DUST * peaks.max()], key=_nearest_the_axis):
-        colour, hatch = FILLS.get(name) or next(others)
-        style = BAND | {"facecolor": colour, "hatch": hatch}
+        style = fills[name]
         top, bottom = above + supply[name].to_numpy(), below - use[name].to_numpy()
         ax.stairs(top, edges, baseline=above, label=canvas.short(name.replace("_", " ")), **style)
         ax.stairs(bottom, edges, baseline=below, **style)
@@ -113,7 +123,7 @@ def _stack(ax: Axes, edges: np.ndarray, supply: pd.DataFrame, use: pd.DataFrame)
 
 def _nearest_the_axis(name: str) -> float:
     """Fixed things first, so that their shapes can be read; what balances them last."""
-    return list(FILLS).index(name) if name in FILLS else 3.5
+    return list(FILLS).index(name) if name in FILLS else 4.5
 
 
 def _named(agents: Sequence[str]) -> str:

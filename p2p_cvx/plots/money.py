@@ -61,7 +61,14 @@ def nodal_prices(
     x, y = canvas.stepped(canvas.time_axis(ax, result.time), by_bus)
     order = np.argsort(-by_bus.mean().to_numpy(), kind="stable").tolist()
     picked = order if len(order) <= 5 else [order[0], order[len(order) // 2], order[-1]]
-    canvas.bundle(ax, x, y, [f"bus {bus}" for bus in by_bus], picked, "buses")
+    canvas.bundle(
+        ax,
+        x,
+        y,
+        [bus if "bus" in bus.lower() else f"bus {bus}" for bus in by_bus.columns.astype(str)],
+        picked,
+        "buses",
+    )
     canvas.value_axis(ax, canvas.per_kwh(result))
     canvas.legend(ax)
     return ax
