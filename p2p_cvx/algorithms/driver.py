@@ -17,11 +17,6 @@ from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.point import Standing
 from p2p_cvx.decomposition.warm import State, starting_point, state_of
 
-TOLERANCE_KW = 0.01
-TOLERANCE_SHARE = 2e-3
-"""Of the typical power: the default tolerance where that is less than `TOLERANCE_KW`."""
-PRICE_TOLERANCE = 5e-4
-"""Of the typical price."""
 POTENTIAL_TOLERANCE = 2e-5
 FIRST_STALL_CHECK = 400
 
@@ -44,8 +39,8 @@ class Stop:
     @classmethod
     def derive(cls, game: Game, tolerance: float | None, max_rounds: int) -> Stop:
         """A tolerance below the default tightens the other two in proportion, and one above loosens them."""
-        default = min(TOLERANCE_KW, TOLERANCE_SHARE * game.scale.power)
-        standard = cls(default, PRICE_TOLERANCE * game.scale.price, POTENTIAL_TOLERANCE, max_rounds)
+        default = game.scale.tolerance_kw
+        standard = cls(default, game.scale.price_tolerance, POTENTIAL_TOLERANCE, max_rounds)
         return standard if tolerance is None else standard.scaled(tolerance / default, max_rounds)
 
     def scaled(self, factor: float, max_rounds: int) -> Stop:

@@ -17,7 +17,9 @@ from p2p_cvx.model.time import Array
 LINK, SHARE = 0.4, 0.75
 """The first factors on `penalties`."""
 PINNED = 50.0
-STRIDE, RANGE = 3.0, 30.0
+FLOOR = 0.3
+"""Of the tolerances: the least that a move counts for, so that both are met at about the same time."""
+STRIDE, LOWEST, HIGHEST = 3.0, 1 / 30, 1000.0
 """The most that a penalty changes at once, and in all."""
 EAGERNESS = 0.2
 
@@ -44,24 +46,22 @@ class Balancer:
         if self._earlier is not None:
             self._adapt(point.values - self._earlier.values, point.prices - self._earlier.prices, pinned)
         self._earlier, self.weight = point, self._base * self._factor
-        np.copyto(self.weight[game.links], PINNED * self._base[game.links], where=pinned)
+        links = self.weight[game.links]
+        np.maximum(links, PINNED * self._base[game.links], out=links, where=pinned)
         return self.weight
 
     def _adapt(self, moved: Array, repriced: Array, pinned: Array) -> None:
-        game, noise = self._game, (1e-5 * self._game.scale.price) ** 2
-        moved *= self._base
-        moved *= self._factor
-        for squares in moved, repriced:
-            squares *= squares
-            np.copyto(squares[game.links], 0.0, where=pinned)
+        game, scale = self._game, self._game.scale
+        # A pinned link has a say only where its owners have no other, and a fixed share has none.
+        free = np.ones(game.shape)
+        free[game.links][pinned] = 1e-9
+        free[game.shares][~game.movable_shares] = 1e-21
+        repriced = free * (repriced**2 + (FLOOR * scale.price_tolerance) ** 2)
+        moved = free * (moved**2 + (FLOOR * scale.tolerance_kw) ** 2) * (self._base * self._factor) ** 2
         own = [(game.feeder @ squares[game.links])[game.balances.of_end] for squares in (repriced, moved)]
         pools = [game.operator.adder @ squares[game.shares] for squares in (repriced, moved)]
         theirs, pools, _ = game.post.exchange(swap=own, add=pools)
-        ratio = np.concatenate(
-            [
-                (own[0] + theirs[0] + noise) / (own[1] + theirs[1] + noise),
-                ((pools[0] + noise) / (pools[1] + noise))[game.operator.pool_of],
-            ]
-        )
+        ends = (own[0] + theirs[0]) / (own[1] + theirs[1])
+        ratio = np.concatenate([ends, (pools[0] / pools[1])[game.operator.pool_of]])
         self._factor *= np.clip(ratio**EAGERNESS, 1 / STRIDE, STRIDE)
-        np.clip(self._factor, 1 / RANGE, RANGE, out=self._factor)
+        np.clip(self._factor, LOWEST, HIGHEST, out=self._factor)

@@ -25,8 +25,9 @@ from p2p_cvx.solvers.proximal import Proximal
 if TYPE_CHECKING:
     from p2p_cvx.decomposition.description import Description
 
-INNER_ACCURACY = 1e-7
-"""Of a player's own problem, as a share of the typical power."""
+INNER_ACCURACY = 1e-4
+"""Of a player's own problem, as a share of the market's tolerance."""
+ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,10 +136,15 @@ class Game:
         maps = [quantities[pool.quantity][at_each_step(np.array(pool.players), steps)] for pool in pools]
         return stacked([Affine.constant(np.zeros(0), self.players.form.size), *maps])
 
+    @cached_property
+    def movable_shares(self) -> Any:
+        """Which shares depend on a decision."""
+        return self.share_values.varies.reshape(-1, self.time.steps).any(axis=1)
+
     def solver(self, role: str, key: Sequence[Any], build: Callable[[], tuple[Form, Affine]]) -> Proximal:
         """A proximal solver that this game and its variants share for as long as `key` stays the same."""
         if role not in self._solvers or self._solvers[role][0] != key:
-            tolerance = INNER_ACCURACY * self.scale.power
+            tolerance = max(INNER_ACCURACY * self.scale.tolerance_kw, ROUNDING * self.scale.power)
             self._solvers[role] = key, Proximal(*build(), stiffness=self.scale.stiffness, tolerance=tolerance)
         return self._solvers[role][1]
 

@@ -16,6 +16,5 @@ def penalties(game: Game) -> Array:
     """A price per kW for each port, in one column. Both ends of a link have the same."""
     powers = game.scale.powers[game.owner]
     ends = np.sqrt(powers[game.links] * game.post.swap(powers[game.links]))
-    moves = game.share_values.varies.reshape(-1, game.time.steps).any(axis=1)
-    shares = np.where(moves, SHARE, RIGID) / powers[game.shares]
+    shares = np.where(game.movable_shares, SHARE, RIGID) / powers[game.shares]
     return game.scale.price * np.concatenate([LINK / ends, shares])[:, None]

@@ -13,6 +13,11 @@ from p2p_cvx.model.device import REACTIVE
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.presolve import variable_bounds
 
+TOLERANCE_KW = 0.01
+TOLERANCE_SHARE = 2e-3
+"""Of the typical power: the default tolerance where that is less than `TOLERANCE_KW`."""
+PRICE_TOLERANCE = 5e-4
+"""Of the typical price."""
 USED_SHARE = 0.25
 """Of a device's range, the share that counts towards its owner's power."""
 
@@ -37,6 +42,16 @@ class Scale:
     def stiffness(self) -> float:
         """A typical price per typical kW."""
         return self.price / self.power
+
+    @property
+    def tolerance_kw(self) -> float:
+        """The mismatch that is allowed by default."""
+        return min(TOLERANCE_KW, TOLERANCE_SHARE * self.power)
+
+    @property
+    def price_tolerance(self) -> float:
+        """The price error that is allowed by default."""
+        return PRICE_TOLERANCE * self.price
 
 
 def measure(holdings: Holdings, grid: GridPrices | None, post: Post) -> Scale:
