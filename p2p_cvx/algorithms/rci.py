@@ -27,8 +27,8 @@ from p2p_cvx.decomposition.steps import OperatorStep, PlayerStep
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.form import summing
 
-GRADIENT_ROUNDS = 300
-"""Gradient steps can circle for ever, so with derived steps everyone turns to the proximal one after these."""
+GRADIENT_ROUNDS = 200
+"""Gradient steps can circle for ever. With derived steps, everyone turns to the proximal one after these."""
 INNOVATION, RELAXATION, EVENNESS = 0.4, 0.3, 3.0
 """The derived α, η and δ, as shares of the typical stiffness, a player's own slope and its own power."""
 FLATTEST = 0.4

@@ -1,0 +1,155 @@
+"""Let the operator choose among a market's equilibria."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from p2p_cvx.algorithms.central import Central
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.algorithms.selection import Hsdm, TwoStage
+from p2p_cvx.clearing.session import CannotClear, Session, Settings
+from p2p_cvx.decomposition.couplings import _Ports
+from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.parts import OperatorPart
+from p2p_cvx.decomposition.point import Standing
+from p2p_cvx.model.couplings import Ports
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.spelling import suggest
+from p2p_cvx.model.time import Array
+from p2p_cvx.results.result import Result, extend
+from p2p_cvx.solvers.errors import Unsolved
+from p2p_cvx.solvers.general import solve
+from p2p_cvx.studies.congestion import Congestion
+
+PREFERENCE = "the operator's preference"
+WAYS = ("hsdm", "exact", "modified")
+EQUILIBRIUM_GAP = 1e-4
+"""A schedule counts as an equilibrium if its potential is this close to the least."""
+
+
+def select(
+    market: Market,
+    preference: Congestion | Callable[[Ports], Any],
+    method: str = "hsdm",
+    *,
+    concept: str = "nash",
+    tolerance: float | None = None,
+    max_rounds: int | None = None,
+    half_life: int = 200,
+) -> Result:
+    """Clear a market at the equilibrium that its operator prefers.
+
+    The result's `details` hold `preference`, `preference_unselected` (its value at the central solve's
+    equilibrium), `potential_gap` (to that solve) and `is_equilibrium`. Other options are those of `clear`.
+
+    Args:
+        preference: `Congestion`, or a function from the `Ports` to a convex CVXPY scalar, to be minimised.
+        method: "hsdm" is distributed. "exact" solves centrally, in two stages. "modified" solves centrally
+            the game in which the preference is the operator's hourly cost, which has other equilibria.
+        half_life: The rounds after which "hsdm" halves its descent step. More are slower and more exact.
+    """
+    began = time.perf_counter()
+    if method not in WAYS:
+        raise MarketError(f"there is no selection method {method!r}; {suggest(method, WAYS)}")
+    if not (isinstance(half_life, Integral) and half_life >= 1):
+        raise MarketError(f"half_life is {half_life!r}; give a whole number of rounds of at least 1")
+    settings = Settings(method=Central(), concept=concept, tolerance=tolerance, max_rounds=max_rounds)
+    session = Session(market, dataclasses.replace(settings, max_rounds=None))
+    try:
+        game, outcome = session.clear(session.game)
+        unselected = session.report(game, outcome)
+        if isinstance(preference, Congestion):
+            net_kw = unselected.exchange.pivot(index="time", columns="agent", values="net_kw")
+            preference = preference.rule(market, net_kw[[agent.name for agent in market.agents]].to_numpy())
+        wish = _Wish(preference, game)
+        way, part = _way(method, wish, outcome.standing, half_life)
+
+        session = Session(market, dataclasses.replace(settings, method=way))
+        game, selected = session.clear(session.game.with_parts(part))
+    except CannotClear as conflict:
+        return session.failure(str(conflict))
+
+    result = session.report(game, selected)
+    # A potential near zero is judged against one player's turnover.
+    turnover = game.scale.price * game.scale.power * game.time.steps * game.time.step_hours
+    gap = abs(result.potential - unselected.potential) / max(abs(unselected.potential), turnover)
+    details = {
+        "preference": wish.value(selected.standing),
+        "preference_unselected": wish.value(outcome.standing),
+        "potential_gap": gap,
+        "is_equilibrium": result.converged and gap <= EQUILIBRIUM_GAP,
+    }
+    warning = f"this schedule is no equilibrium of the market: its potential is {gap:.3%} from the least"
+    warnings = (warning,) if gap > EQUILIBRIUM_GAP else ()
+    return extend(
+        result, details=details, warnings=warnings, method=method, seconds=time.perf_counter() - began
+    )
+
+
+def _way(method: str, wish: _Wish, equilibrium: Standing, half_life: int) -> tuple[Method, OperatorPart]:
+    """The method to run, and the part to add to the game."""
+    if method == "modified":
+        return Central(), wish.part(1.0)
+    # At this weight the preference pulls as hard as a typical price, whatever its own units.
+    part = wish.part(equilibrium.game.scale.price / wish.steepness(equilibrium))
+    return Hsdm(part, half_life) if method == "hsdm" else TwoStage(part), wish.part(0.0)
+
+
+class _Wish:
+    """A user's preference, checked and compiled."""
+
+    def __init__(self, rule: Any, game: Game) -> None:
+        ports = _Ports(game.time, [agent.name for agent in game.players.agents], game.players.quantity_names)
+        if not callable(rule):
+            raise MarketError(f"the preference is {rule!r}; give Congestion() or a function of the ports")
+        try:
+            self._expression = expression = rule(ports)
+        except Exception as fault:
+            reason = str(fault) if isinstance(fault, MarketError) else f"it raised {fault!r}"
+            raise MarketError(f"the preference: {reason}") from fault
+        if not (isinstance(expression, cp.Expression) and expression.size == 1 and expression.variables()):
+            raise MarketError("the preference must return one CVXPY scalar that depends on ports.total(...)")
+        known = {variable.id for variable in ports.asked.values()}
+        if not expression.is_convex() or any(variable.id not in known for variable in expression.variables()):
+            raise MarketError(f"the preference {expression} is not a convex function of the ports alone")
+        self._variables = ports.asked
+
+    def part(self, weight: float) -> OperatorPart:
+        return OperatorPart.from_cvxpy(
+            name=PREFERENCE,
+            kind="player",
+            pools=tuple(self._variables),
+            totals=cp.vstack(list(self._variables.values())),
+            cost=weight * cp.sum(self._expression) if weight else 0.0,
+            counted=False,
+        )
+
+    def value(self, standing: Standing) -> float:
+        for variable, total in zip(self._variables.values(), self._totals(standing), strict=True):
+            variable.value = total
+        return float(np.sum(self._expression.value))
+
+    def steepness(self, standing: Standing) -> float:
+        """The largest entry of its gradient, or 1 where that vanishes."""
+        part, totals = self.part(1.0), self._totals(standing).ravel()
+        try:
+            held = solve(part.form.subject_to(part.totals, totals, totals), priced=len(totals))
+        except Unsolved:
+            raise MarketError(
+                "the preference has no slope at the market's equilibrium; keep it finite"
+            ) from None
+        return float(np.abs(held.multipliers).max()) or 1.0
+
+    def _totals(self, standing: Standing) -> Array:
+        players, x = standing.game.players, standing.plan.x
+        names = {pool.quantity for pool in self._variables}
+        values = {name: players.quantity(name)(x).reshape(-1, players.steps) for name in names}
+        return np.array([values[pool.quantity][list(pool.players)].sum(axis=0) for pool in self._variables])
