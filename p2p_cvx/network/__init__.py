@@ -8,5 +8,9 @@ def check_network(market: Market) -> None:
     if market.network is not None:
         from p2p_cvx.network.limits import voltage_bands
         from p2p_cvx.network.site import site_of
+        from p2p_cvx.network.templates import check_radial
 
-        voltage_bands(site_of(market).circuit, market.network)
+        site = site_of(market)
+        voltage_bands(site.circuit, market.network)
+        if market.network.model == "socp" and market.network.limits != "off":
+            check_radial(site)

@@ -9,6 +9,7 @@ between corners.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -16,7 +17,7 @@ from scipy.optimize import nnls
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.circuit import Complex
-from p2p_cvx.network.limits import Limits
+from p2p_cvx.network.limits import LOADING, Limits
 from p2p_cvx.network.powerflow import OperatingPoint
 from p2p_cvx.network.site import Site
 from p2p_cvx.network.terminals import Terminals
@@ -60,8 +61,7 @@ class Rows:
         return duals
 
 
-@dataclass(frozen=True)
-class Review:
+class Review(NamedTuple):
     """How a schedule fared in the AC flow.
 
     Attributes:
@@ -139,10 +139,8 @@ class Step:
         old, limits, terminals = self.rows, self._limits, self._terminals
         reached = not follow or self._approach(draws)
         predicted = self.predict(draws)
-        voltage = self.anchor.voltage if follow else predicted
-        excess = limits.values(voltage) - self.bound
-        if not reached:
-            excess += (limits.weights(np.arange(len(excess)), voltage) @ (predicted - voltage)).real
+        z = limits.phasors(self.anchor.voltage, currents_at=None if follow else predicted)
+        excess = limits.tangent_values(z, predicted) - self.bound
         priced = old.limits[duals > 0]
         self._priced = np.union1d(self._priced, priced)
         close = np.union1d(np.flatnonzero(excess > -self._margin), self._priced)
@@ -151,7 +149,7 @@ class Step:
             return Review(worst, 0.0, 0.0)
 
         responses = self.anchor.unit_responses(terminals.nodes, terminals.kva)
-        slopes = (limits.weights(close, voltage) @ responses.T).real
+        slopes = limits.slopes(close, z, responses)
         units = np.abs(slopes).max(axis=1, initial=0.0)
         moves = units > 1e-13
         self.hopeless = close[~moves & (excess[close] > SAFE)]
@@ -161,11 +159,11 @@ class Step:
 
         weights = (duals / old.units)[duals > 0]
         kept = _distinct(slopes, room, np.isin(close, self._priced))
-        bend = self._bend(priced, weights, voltage, responses, curved=follow)
+        bend = self._bend(priced, weights, z, responses, curved=follow)
         self.rows = Rows(close[kept], slopes[kept], room[kept], units[kept], values, bend)
 
         charged = duals @ old.slopes + (old.bend @ (values - old.centre)) @ old.bend
-        due = weights @ (limits.weights(priced, voltage) @ responses.T).real
+        due = weights @ limits.slopes(priced, z, responses)
         _, now, then = np.intersect1d(close, priced, return_indices=True)
         unused = room[now] - old.slack(values)[duals > 0][then]
         error_kw = max(np.max(-room, initial=0.0), np.max(unused, initial=0.0))
@@ -185,19 +183,16 @@ class Step:
     def _worst(self, point: OperatingPoint) -> float:
         return float((self._limits.values(point.voltage) - self.bound).max())
 
-    def weight(self, limits: Indices, duals: Array, voltage: Complex) -> Complex:
-        """The weight on the voltages that stands for Σ dual · limit."""
-        return np.conj(duals @ self._limits.weights(limits, voltage))
-
-    def _bend(
-        self, priced: Indices, duals: Array, voltage: Complex, responses: Complex, curved: bool
-    ) -> Array:
-        """A factor of the convex part of the Lagrangian's Hessian."""
+    def _bend(self, priced: Indices, duals: Array, z: Complex, responses: Complex, curved: bool) -> Array:
+        """A factor of the convex part of the Lagrangian's Hessian. A linear model bends only at its ratings."""
+        limits = self._limits
         if not priced.size:
             return np.zeros((0, len(responses)))
-        hessian = self._limits.curvature(priced, duals, voltage, responses)
         if curved:
-            hessian += self.anchor.curvature(self.weight(priced, duals, voltage), responses)
+            hessian = limits.curvature(priced, duals, z, responses)
+            hessian += self.anchor.curvature(limits.weight(priced, duals, z), responses)
+        else:
+            hessian = limits.curvature(priced, duals * (limits.kind[priced] == LOADING), z, responses)
         sizes, directions = np.linalg.eigh(hessian)
         kept = sizes > 1e-4 * np.abs(sizes).max()
         directions[np.abs(directions) < NEGLIGIBLE] = 0

@@ -42,24 +42,38 @@ class Limits:
     def _is_angle(self) -> Mask:
         return self.kind == ANGLE
 
-    def values(self, voltage: Complex) -> Array:
-        """Every limit's left side, for one step's voltages or a row of them per step."""
+    def phasors(self, voltage: Complex, *, currents_at: Complex | None = None) -> Complex:
+        """z for one step's voltages, or a row of them per step. Ratings may take theirs from other voltages."""
         z = voltage @ self.matrix.T
+        return z if currents_at is None else np.where(self.kind == LOADING, currents_at @ self.matrix.T, z)
+
+    def values(self, voltage: Complex) -> Array:
+        """Every limit's left side."""
+        return self._measure(self.phasors(voltage))
+
+    def tangent_values(self, z: Complex, voltage: Complex) -> Array:
+        """The same on the tangents at z."""
+        return self._measure(z) + (self._slopes(z) * (self.phasors(voltage) - z)).real
+
+    def _measure(self, z: Complex) -> Array:
         return self.scale * np.where(self._is_angle, np.angle(z), np.abs(z))
 
-    def weights(self, rows: Indices, voltage: Complex) -> sp.csr_array:
-        """W such that these limits' values change by Re(W @ dV), to first order."""
-        matrix = self.matrix[rows]
-        z = matrix @ voltage
+    def _slopes(self, z: Complex) -> Complex:
         z = np.where(z == 0, 1.0, z)
-        factor = np.where(self._is_angle[rows], -1j / z, np.conj(z) / np.abs(z))
-        return sp.diags_array(self.scale[rows] * factor) @ matrix
+        return self.scale * np.where(self._is_angle, -1j / z, np.conj(z) / np.abs(z))
 
-    def curvature(self, rows: Indices, duals: Array, voltage: Complex, responses: Complex) -> Array:
-        """Second derivatives of the duals' weighted sum of values, along straight changes of voltage."""
-        matrix = self.matrix[rows]
-        z = (matrix @ voltage)[:, None]
-        relative = matrix @ responses.T / np.where(z == 0, np.inf, z)
+    def slopes(self, rows: Indices, z: Complex, responses: Complex) -> Array:
+        """How these limits' values change at z along each row of `responses`."""
+        return (self._slopes(z)[rows, None] * (self.matrix[rows] @ responses.T)).real
+
+    def weight(self, rows: Indices, duals: Array, z: Complex) -> Complex:
+        """The weight on the voltages, as `OperatingPoint` takes it, that stands for Σ dual · value."""
+        return np.conj((duals * self._slopes(z)[rows]) @ self.matrix[rows])
+
+    def curvature(self, rows: Indices, duals: Array, z: Complex, responses: Complex) -> Array:
+        """Second derivatives of Σ dual · value, along straight changes of voltage."""
+        z = z[rows, None]
+        relative = self.matrix[rows] @ responses.T / np.where(z == 0, np.inf, z)
         weight, is_angle = (duals * self.scale[rows])[:, None], self._is_angle[rows, None]
         of_magnitudes = (np.where(is_angle, 0, weight * np.abs(z)) * relative.imag).T @ relative.imag
         return of_magnitudes - ((np.where(is_angle, weight, 0) * relative).T @ relative).imag

@@ -54,5 +54,7 @@ def linear_part(pools: tuple[Pool, ...], steps: Sequence[Rows], limits: Limits) 
         counted=False,
     )
     hessian = sp.csr_array(bend.T @ bend)
-    form = part.form.replace(quadratic=hessian, linear=-hessian @ centre, constant=centre @ hessian @ centre / 2)
+    form = part.form.replace(
+        quadratic=hessian, linear=-hessian @ centre, constant=centre @ hessian @ centre / 2
+    )
     return dataclasses.replace(part, form=form)

@@ -142,3 +142,8 @@ class OperatingPoint:
         multipliers = np.zeros(len(self.voltage), complex)
         multipliers[free] = -self._factors.solve(weight[free].astype(complex).view(float), "T").view(complex)
         return multipliers
+
+
+def linear_magnitudes(anchor: Complex, voltage: Complex) -> Array:
+    """|voltage| to first order around the anchor."""
+    return (voltage * np.conj(anchor)).real / np.abs(anchor)

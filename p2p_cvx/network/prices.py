@@ -5,32 +5,27 @@ A node's price is complex: per kWh in the real part, and per kvarh in the imagin
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.circuit import Complex
-from p2p_cvx.network.correction import Step
 from p2p_cvx.network.limits import LOADING, Limits
+from p2p_cvx.network.powerflow import OperatingPoint
 from p2p_cvx.network.site import Site
-from p2p_cvx.network.tables import over_time
+from p2p_cvx.results.frames import over_time
 
 OWN_LOADS, OPERATOR, OUTSIDE = "the net's own loads", "the network operator", "the grid, fuels and devices"
 
 
-def of_limits(
-    site: Site, limits: Limits, steps: Sequence[Step], voltage: Complex, duals: Sequence[tuple[Indices, Array]]
-) -> tuple[Complex, Complex]:
-    """The part that ratings cause at each step and node, and the part that voltage and angle limits cause."""
-    parts = np.zeros((2, len(steps), site.circuit.nodes), complex)
-    for t, (rows, values) in enumerate(duals):
-        is_rating = limits.kind[rows] == LOADING
-        for part, chosen in zip(parts, (is_rating, ~is_rating), strict=True):
-            if values[chosen].any():
-                part[t] = steps[t].anchor.gradient(steps[t].weight(rows[chosen], values[chosen], voltage[t]))
-    return parts[0], parts[1]
+def of_limits(limits: Limits, rows: Indices, duals: Array, point: OperatingPoint, z: Complex) -> Complex:
+    """Each node's price at one step: the part that ratings cause, and that of voltage and angle limits."""
+    parts = np.zeros((2, len(point.voltage)), complex)
+    is_rating = limits.kind[rows] == LOADING
+    for part, chosen in enumerate((is_rating, ~is_rating)):
+        if duals[chosen].any():
+            parts[part] = point.gradient(limits.weight(rows[chosen], duals[chosen], z))
+    return parts
 
 
 def nodal_table(site: Site, prices: pd.DataFrame, congestion: Complex, voltage: Complex) -> pd.DataFrame:
@@ -38,35 +33,45 @@ def nodal_table(site: Site, prices: pd.DataFrame, congestion: Complex, voltage: 
     players = np.flatnonzero(site.is_player)
     nodes, buses = site.nodes[players], site.circuit.buses.bus.to_numpy()[site.bus_rows[players]]
     parts = {
-        "energy": prices.price.to_numpy().reshape(site.time.steps, -1),
-        "congestion": congestion[:, nodes].real,
-        "voltage": voltage[:, nodes].real,
+        "energy": prices.price.to_numpy().reshape(site.time.steps, -1).T,
+        "congestion": congestion[:, nodes].real.T,
+        "voltage": voltage[:, nodes].real.T,
     }
     labels = {"agent": [site.agents[player].name for player in players], "bus": buses}
-    return over_time(site.time, labels, price=np.sum(list(parts.values()), axis=0), **parts)
+    return over_time(site.time, labels, {"price": sum(parts.values())} | parts)
 
 
-def accounts(site: Site, bills: pd.DataFrame, draws: Complex, price: Complex) -> pd.DataFrame:
+def charges(site: Site, draws: Complex, price: Complex) -> Array:
+    """What each draw costs at its node's price, with a column per step.
+
+    The rows are the agents, the net's own loads, and the operator, who receives it all as its rent.
+    """
+    own = (np.conj(price) * site.own).real.sum(axis=1)
+    paid = np.vstack([(np.conj(price[:, site.nodes]) * draws).real.T, own]) * site.time.step_hours
+    return np.vstack([paid, -paid.sum(axis=0)])
+
+
+def charge_table(site: Site, charges: Array) -> pd.DataFrame:
+    return over_time(site.time, {"party": _parties(site)}, {"charge": charges})
+
+
+def accounts(site: Site, bills: pd.DataFrame, charges: Array) -> pd.DataFrame:
     """Who pays, and who is paid (negative). Every column sums to zero.
 
-    `market` is each player's bill; the operator gets the tariffs in it. `network` is what every draw costs
-    at its node's congestion and voltage prices; the operator gets that as its rent.
+    `market` is each player's bill, of which the operator gets the tariffs. `network` sums the `charges`.
     """
-    hours = site.time.step_hours
-    charges = (np.conj(price[:, site.nodes]) * draws).real.sum(axis=0) * hours
-    own = (np.conj(price) * site.own).real.sum() * hours
     billed = np.zeros(len(site.agents))
     billed[site.is_player] = bills.total
     tariffs = bills.tariffs.sum()
     table = pd.DataFrame(
         {
-            "party": [*(agent.name for agent in site.agents), OWN_LOADS, OPERATOR, OUTSIDE],
-            "market": [*billed, 0.0, -tariffs, tariffs - billed.sum()],
-            "network": [*charges, own, -charges.sum() - own, 0.0],
+            "party": [*_parties(site), OUTSIDE],
+            "market": np.append(billed, [0.0, -tariffs, tariffs - billed.sum()]) + 0.0,
+            "network": np.append(charges.sum(axis=1), 0.0) + 0.0,
         }
     )
     return table.assign(total=table.market + table.network)
 
 
-def rent(accounts: pd.DataFrame) -> float:
-    return 0.0 - float(accounts.network.iloc[-2])
+def _parties(site: Site) -> list[str]:
+    return [*(agent.name for agent in site.agents), OWN_LOADS, OPERATOR]

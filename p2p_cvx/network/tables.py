@@ -15,18 +15,9 @@ from p2p_cvx.network.layout import layout
 from p2p_cvx.network.limits import loading_limits, voltage_bands
 from p2p_cvx.network.losses import branch_losses, linear_losses
 from p2p_cvx.network.site import Site
+from p2p_cvx.results.frames import over_time
 
 RATED_KINDS = ("line", "trafo", "trafo3w")
-
-
-def over_time(time: Horizon, labels: Mapping[str, Any], **columns: Array) -> pd.DataFrame:
-    """A row per step and item. `labels` have a value per item, and `columns` a row per step."""
-    count = len(next(iter(labels.values())))
-    return pd.DataFrame(
-        {"time": time.index.repeat(count)}
-        | {name: np.tile(np.asarray(values, object), time.steps) for name, values in labels.items()}
-        | {name: values.ravel() for name, values in columns.items()}
-    )
 
 
 def net_tables(site: Site) -> dict[str, pd.DataFrame]:
@@ -50,26 +41,29 @@ def net_tables(site: Site) -> dict[str, pd.DataFrame]:
 def loading_table(site: Site, ac: Complex, linear: Complex) -> pd.DataFrame:
     circuit = site.circuit
     flow = circuit.flows(ac)[0]
-    return over_time(
-        site.time,
-        {"branch": circuit.branches.branch},
-        loading_percent=circuit.loading_percent(ac),
-        linear_loading_percent=circuit.loading_percent(linear),
-        kw=flow.real,
-        kvar=flow.imag,
-        loss_kw=branch_losses(circuit, ac),
-    )
+    columns = {
+        "loading_percent": circuit.loading_percent(ac),
+        "linear_loading_percent": circuit.loading_percent(linear),
+        "kw": flow.real,
+        "kvar": flow.imag,
+        "loss_kw": branch_losses(circuit, ac),
+    }
+    labels = {"branch": circuit.branches.branch}
+    return over_time(site.time, labels, {name: values.T for name, values in columns.items()})
 
 
-def voltage_table(site: Site, ac: Complex, linear: Complex, **at_nodes: Array) -> pd.DataFrame:
+def voltage_table(site: Site, ac: Complex, linear: Array, congestion: Array, voltage: Array) -> pd.DataFrame:
     buses = site.circuit.buses
     columns = {
         "voltage_pu": np.abs(ac),
-        "linear_voltage_pu": np.abs(linear),
+        "linear_voltage_pu": linear,
         "angle_degree": np.angle(ac, deg=True),
-    } | at_nodes
-    nodes = buses.node.to_numpy()
-    return over_time(site.time, {"bus": buses.bus}, **{name: part[:, nodes] for name, part in columns.items()})
+        "congestion_price": congestion,
+        "voltage_price": voltage,
+    }
+    return over_time(
+        site.time, {"bus": buses.bus}, {name: values.T[buses.node] for name, values in columns.items()}
+    )
 
 
 def loss_table(site: Site, ac: Complex, before: Complex, predicted: Complex) -> pd.DataFrame:
@@ -104,7 +98,9 @@ def headlines(tables: Mapping[str, pd.DataFrame], time: Horizon) -> dict[str, An
 def omissions(site: Site) -> tuple[str, ...]:
     """Warnings about what the net holds but the market does not."""
     branches = site.circuit.branches
-    unrated = branches.branch[branches.kind.isin(RATED_KINDS) & branches.from_kva.isna() & branches.to_kva.isna()]
+    unrated = branches.branch[
+        branches.kind.isin(RATED_KINDS) & branches.from_kva.isna() & branches.to_kva.isna()
+    ]
     if unrated.empty:
         return site.circuit.notes
     return (*site.circuit.notes, f"unrated, so not limited: {some(unrated)}; give each a rating in the net")

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.model.errors import MarketError, Problem
-from p2p_cvx.model.time import Array
+from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.circuit import Circuit
 from p2p_cvx.network.limits import ANGLE, HIGH_VOLTAGE, LOADING, LOW_VOLTAGE, Limits
 from p2p_cvx.network.site import Site
@@ -25,23 +25,23 @@ class Statement:
     """A template's constraints, and what is read from them after a solve.
 
     Attributes:
-        balance: The active balance of the free nodes, in kW.
+        balances: For active (1) and reactive (j) power: the nodes that balance it, and that constraint.
         voltage_limits: The lower and the upper limits, in pu.
-        losses: In kW. `physical_losses` is what the flows alone would lose.
+        losses: In kW at each step. `physical_losses` is what the flows alone would lose.
     """
 
     constraints: list[Any]
-    balance: Any
+    balances: list[tuple[complex, Indices, Any]]
     voltage_limits: tuple[Any, Any]
-    losses: Any = 0.0
-    physical_losses: Any = 0.0
+    losses: Any = None
+    physical_losses: Any = None
 
 
 class Template:
     """The data that both models share. `bounds` holds the limits' bounds, with a row per step."""
 
     def __init__(self, site: Site, limits: Limits, terminals: Terminals, bounds: Array) -> None:
-        self.site, self.circuit = site, site.circuit
+        self.circuit = site.circuit
         circuit, branches = site.circuit, site.circuit.branches
         ratings = branches.from_kva.fillna(branches.to_kva)
         self.base = float(ratings.median()) if ratings.notna().any() else 1000.0
@@ -92,7 +92,7 @@ def paper(template: Template, values: Any) -> Statement:
     r, x = template.impedance.real, template.impedance.imag
     incidence = template.first - template.second
     surplus = incidence.T @ p + template.drawn(values)[0] + (template.constant + template.by_square).real
-    balance = template.base * surplus[circuit.free] == 0
+    balance = surplus[circuit.free] == 0
     voltage = rise + np.abs(circuit.no_load)[:, None]
     band = voltage >= template.low, voltage <= template.high
     kva = np.fmin(circuit.branches.from_kva, circuit.branches.to_kva).to_numpy()
@@ -106,7 +106,7 @@ def paper(template: Template, values: Any) -> Statement:
     if rated.size:
         capacity = template.loading[rated] * kva[rated, None] / template.base
         constraints.append(_within(cp.Constant(capacity), p[rated], q[rated]))
-    return Statement(constraints, balance, band)
+    return Statement(constraints, [(1, circuit.free, balance)], band)
 
 
 def socp(template: Template, values: Any) -> Statement:
@@ -134,13 +134,13 @@ def socp(template: Template, values: Any) -> Statement:
             (np.real, np.imag), (p, q), (p_out, q_out), template.drawn(values), strict=True
         )
     )
-    balance = template.base * active[circuit.free] == 0
+    unregulated = np.setdiff1d(circuit.free, circuit.regulated)
+    balances = [(1, circuit.free, active[circuit.free] == 0), (1j, unregulated, reactive[unregulated] == 0)]
     held = np.concatenate([circuit.sources, circuit.regulated])
-    band = w >= template.low**2, w <= template.high**2
+    band = w / 2 >= template.low**2 / 2, w / 2 <= template.high**2 / 2
     constraints = [
-        balance,
+        *(balance for _, _, balance in balances),
         *band,
-        reactive[np.setdiff1d(circuit.free, circuit.regulated)] == 0,
         w[held] == np.abs(circuit.start[held, None]) ** 2,
         far == near - 2 * (mul(z.real, p) + mul(z.imag, q)) + mul(np.abs(z) ** 2, squared),
         _within(squared + near, 2 * p, 2 * q, squared - near),
@@ -157,8 +157,8 @@ def socp(template: Template, values: Any) -> Statement:
     if template.angle is not None:
         constraints += template.angles(mul(z.imag, p) - mul(z.real, q))
     resistance = template.base * z.real
-    physical = cp.sum(mul(resistance, (cp.square(p) + cp.square(q)) / near))
-    return Statement(constraints, balance, band, cp.sum(mul(resistance, squared)), physical)
+    physical = cp.sum(mul(resistance, (cp.square(p) + cp.square(q)) / near), axis=0)
+    return Statement(constraints, balances, band, cp.sum(mul(resistance, squared), axis=0), physical)
 
 
 def check_radial(site: Site) -> None:

@@ -68,12 +68,13 @@ def test_derivatives_of_every_limit(awkward):
     def at(x):
         point = site.flow(1, x * units)
         responses = point.unit_responses(site.nodes, units)
-        return point, responses, (limits.weights(rows, point.voltage) @ responses.T).real
+        return point, responses, limits.slopes(rows, limits.phasors(point.voltage), responses)
 
     centre = np.array([40.0, 300, 900, 200, 400, 0])
     point, responses, slopes = at(centre)
-    weight = np.conj(duals @ limits.weights(rows, point.voltage))
-    curvature = point.curvature(weight, responses) + limits.curvature(rows, duals, point.voltage, responses)
+    z = limits.phasors(point.voltage)
+    weight = limits.weight(rows, duals, z)
+    curvature = point.curvature(weight, responses) + limits.curvature(rows, duals, z, responses)
     assert np.allclose((np.conj(point.gradient(weight)[site.nodes]) * units).real, duals @ slopes)
     for agent in range(count):
         above, below = (at(centre + sign * 0.1 * np.eye(count)[agent]) for sign in (1, -1))
