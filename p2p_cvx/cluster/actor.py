@@ -83,7 +83,7 @@ class _Outbox:
         self.filled.set()
 
     async def _deliver(self, address: str, key: str, letter: bytes) -> None:
-        # An `Actor` handle would make this same call, but retries for ever where the worker cannot be reached.
+        # An `Actor` handle makes this same call, but retries for ever if the worker cannot be reached.
         try:
             peer = self._worker.rpc(address)
             await peer.actor_execute(actor=key, function="deliver", args=[to_serialize(letter)])

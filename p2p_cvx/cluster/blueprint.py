@@ -50,8 +50,8 @@ class Order:
         linear = np.concatenate([group.batch.form.linear for group in groups])
         if linear.shape != self.linear.shape or not np.allclose(linear, self.linear, atol=0):
             raise ClusterError(
-                f"{type(self.devices[0]).__name__} compiles to another program on a worker than here; install "
-                "the same versions everywhere, and let its template depend on its fields alone"
+                f"{type(self.devices[0]).__name__} compiles to another program on a worker than here; "
+                "install the same versions everywhere, and let its template depend on its fields alone"
             )
         return groups
 

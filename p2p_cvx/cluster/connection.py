@@ -19,6 +19,7 @@ from distributed import Client, LocalCluster
 from p2p_cvx.cluster.errors import ClusterError
 
 LOOPBACK = "127.0.0.1"
+SCHEDULER_SECONDS = 60
 DEFAULTS = {"checkpoint-interval": "10s", "worker-timeout": "30s"}
 
 
@@ -47,7 +48,7 @@ class Connection:
         if time.monotonic() - self._asked >= max_age:
             client = self.client
             try:
-                threads = client.sync(client.scheduler.ncores, callback_timeout=seconds("worker-timeout"))
+                threads = client.sync(client.scheduler.ncores, callback_timeout=SCHEDULER_SECONDS)
             except Exception as fault:
                 raise ClusterError("the scheduler no longer answers; restart it, and clear again") from fault
             self._workers, self._asked = sorted(threads), time.monotonic()
@@ -69,7 +70,7 @@ class Connection:
 
     def _why_none(self, patience: float) -> str:
         if self._log is None:
-            return f"the cluster has no workers left, and none came within {patience:g} s; start some, and clear again"
+            return f"the cluster has no workers left, and none came within {patience:g} s; start some"
         words = self._log.read_text(errors="replace").strip().splitlines()[-1:]
         last = f" (the last wrote: {words[0]})" if words else ""
         return (
@@ -134,7 +135,7 @@ def _worker(address: str, folder: Path) -> Iterator[subprocess.Popen[bytes]]:
     environment = os.environ | dict.fromkeys(
         ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1"
     )
-    environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+    environment["PYTHONPATH"] = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
     environment["DASK_INTERNAL_INHERIT_CONFIG"] = dask.config.serialize(settings)
     with (folder / "workers.log").open("ab") as log:
         process = subprocess.Popen(

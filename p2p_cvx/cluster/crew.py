@@ -16,7 +16,7 @@ from p2p_cvx.cluster.connection import Connection
 from p2p_cvx.cluster.errors import Broken, ClusterError
 from p2p_cvx.cluster.reports import Report
 from p2p_cvx.cluster.runner import Job
-from p2p_cvx.cluster.shipping import pack
+from p2p_cvx.cluster.shipping import by_name, pack
 
 POLL_SECONDS = 0.5
 GATHER_SECONDS = 0.05
@@ -29,7 +29,7 @@ class Crew:
         self._connection, self._client = connection, connection.client
         self._hosts = [(address, f"p2p-cvx-shard-{uuid.uuid4().hex}") for address in addresses]
         self._actors = [
-            self._client.submit(Host, rank, actor=True, key=key, workers=[address])
+            self._client.submit(by_name(Host), rank, actor=True, key=key, workers=[address])
             for rank, (address, key) in enumerate(self._hosts)
         ]
         self._polls: dict[int, asyncio.Future[Any]] = {}
@@ -43,7 +43,7 @@ class Crew:
             self._tell(rank, "start", pack(job), self._hosts)
 
     def news(self) -> list[tuple[int, Report]]:
-        """Some shards' next reports, with their ranks. It returns within about a second, perhaps with none."""
+        """Some shards' next reports, with their ranks. Within about a second it returns, perhaps none."""
         return [(rank, report) for rank, packed in self._wait(self._poll) for report in pickle.loads(packed)]
 
     def proceed(self) -> None:
@@ -70,7 +70,7 @@ class Crew:
     async def _created(self, actor: Any) -> None:
         if error := await actor._exception():
             raise ClusterError(
-                f"a worker cannot host a shard ({error!r}); install the same p2p-cvx[cluster] on every machine"
+                f"a worker cannot host a shard ({error!r}); install the same p2p-cvx[cluster] everywhere"
             )
 
     async def _poll(self) -> list[tuple[int, bytes]]:

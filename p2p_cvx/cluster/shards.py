@@ -67,7 +67,7 @@ class Shard:
         return Blueprint(outline, orders, self._routes(game.ends))
 
     def ends(self, game: Game) -> Ends:
-        """Its link ends. `partner` and `opposite` still count in the whole game: only the post reaches them."""
+        """Its link ends. `partner` and `opposite` count in the whole game: only the post reaches them."""
         ends = game.ends
         arrays = [name for name, value in vars(ends).items() if isinstance(value, np.ndarray)]
         own = _rows_of(ends, self.rows(ends.owner), [*arrays, "terms"])

@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import io
 import pickle
+import pkgutil
 import site
 import sys
 import sysconfig
 import threading
 import types
 import typing
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -46,10 +48,16 @@ def unpack(data: bytes) -> Any:
     unpickler = pickle.Unpickler(io.BytesIO(data))
     value = unpickler.load()
     # An annotation written as text needs its module to be read, and the module has stayed behind.
-    for cls, annotations in unpickler.load().items():
+    for cls, hints in unpickler.load().items():
         for field in dataclasses.fields(cls):
-            field.type = annotations.get(field.name, field.type)
+            field.type = hints.get(field.name, field.type)
     return value
+
+
+def by_name(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function as a Dask task that the scheduler can unpickle without importing this package."""
+    name = f"{function.__module__}:{function.__qualname__}"
+    return lambda *arguments: pkgutil.resolve_name(name)(*arguments)
 
 
 def portable(error: BaseException) -> BaseException:
@@ -71,6 +79,8 @@ class _Pickler(cloudpickle.Pickler):
         self.dataclasses: list[type] = []
 
     def reducer_override(self, value: Any) -> Any:
+        if value is dataclasses.MISSING:  # A copy would pass for a field's default.
+            return getattr, (dataclasses, "MISSING")
         if isinstance(value, (type, types.FunctionType, types.ModuleType)):
             module = value if isinstance(value, types.ModuleType) else sys.modules.get(value.__module__)
             if module is not None and _is_users(module):

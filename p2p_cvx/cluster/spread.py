@@ -79,15 +79,17 @@ class SpreadSession(Session):
                     raise
 
     def _attempt(self, game: Game, stop: Stop, supervisor: Supervisor) -> Outcome:
+        if self._held and not _same_players(self._held, game):
+            self.close()
         if self._crew is None:
             workers = self._workers()
             self._shards = shards_of(partition(game, len(workers)))
             self._crew = self._hire(workers[: len(self._shards)])
         stop = dataclasses.replace(stop, max_rounds=max(stop.max_rounds - supervisor.rounds, 1))
-        earlier, lockstep = supervisor.rounds, self.settings.lockstep
+        earlier = supervisor.rounds
         self._crew.start(self._jobs(game, stop, supervisor.checkpoint))
         self._held = game
-        outcome, finished = supervisor.follow(self._crew, self._shards, lockstep)
+        outcome, finished = supervisor.follow(self._crew, self._shards, self.settings.lockstep)
         self._figures["rounds"] += supervisor.rounds - earlier
         self._figures["exchanges"] += finished[0].exchanges
         self._figures["bytes"] += sum(shard.bytes_sent for shard in finished)
@@ -112,10 +114,8 @@ class SpreadSession(Session):
             )
 
     def _note(self, loss: Broken, supervisor: Supervisor) -> None:
-        before = self.rounds - supervisor.rounds
-        self._losses.append(
-            f"{loss} in round {self.rounds + 1}; the run went back to round {before + supervisor.checkpoint_round}"
-        )
+        saved = self.rounds - supervisor.rounds + supervisor.checkpoint_round
+        self._losses.append(f"{loss} in round {self.rounds + 1}; the run went back to round {saved}")
         log.info(self._losses[-1])
 
     def report(self, game: Game, outcome: Outcome) -> Result:
@@ -129,3 +129,9 @@ class SpreadSession(Session):
             "restarts": len(self._losses),
         }
         return extend(super().report(game, outcome), details=details, warnings=tuple(self._losses))
+
+
+def _same_players(first: Game, second: Game) -> bool:
+    """Whether two games differ at most in their links' terms and the operator's parts."""
+    same_links = first.ends.opposite is second.ends.opposite
+    return same_links and first.players is second.players and first.scale is second.scale

@@ -11,7 +11,7 @@ from distributed import KilledWorker, wait
 
 from p2p_cvx.cluster.blueprint import COMPILING
 from p2p_cvx.cluster.connection import connect
-from p2p_cvx.cluster.shipping import pack, portable, unpack
+from p2p_cvx.cluster.shipping import by_name, pack, portable, unpack
 
 Answer = TypeVar("Answer")
 
@@ -22,10 +22,10 @@ def run_all(cases: Sequence[Callable[[], Answer]], workers: int | None, schedule
     with connect(workers and min(workers, len(cases)), scheduler) as connection:
         client, answers = connection.client, {}
         connection.await_workers()
-        pending = dict(enumerate(client.map(_run, packed, pure=False)))
+        pending = dict(enumerate(client.map(by_name(_run), packed, pure=False)))
         try:
             while pending:
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), client.as_current():
                     wait(list(pending.values()), timeout=1, return_when="FIRST_COMPLETED")
                 connection.await_workers()
                 for place in [place for place, future in pending.items() if future.done()]:

@@ -149,7 +149,7 @@ def _balances(players: Holdings, ends: Ends, users: dict[str, Indices]) -> Balan
 
 
 def shortfalls(players: Holdings, player: Indices, carriers: list[str]) -> Affine:
-    """What each balance lacks at each step, given its player and carrier. A carrier's balances are adjacent."""
+    """What the balances of these players and carriers lack. Those of one carrier must be adjacent."""
     names = np.array(carriers)
     return stacked(
         [
