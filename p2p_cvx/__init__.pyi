@@ -49,3 +49,5 @@ from .pricing.fair import FairPrices as FairPrices
 from .pricing.tariffs import LossAwareTariffs as LossAwareTariffs
 from .rolling.simulation import simulate as simulate
 from .studies.comparison import compare as compare
+from .studies.congestion import Congestion as Congestion
+from .studies.selection import select as select

@@ -11,6 +11,7 @@ from p2p_cvx.algorithms.anderson import Anderson
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.decomposition.balancing import Balancer
 from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.kernels import compare
 from p2p_cvx.decomposition.point import Iterate, Point
 from p2p_cvx.decomposition.steps import AgentStep, CouplingStep
 
@@ -27,7 +28,7 @@ class Admm(Method):
     name = "admm"
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
-        balancer, accelerate = Balancer(game), Anderson(game.post, start.values.size)
+        balancer, accelerate = Balancer(game, start), Anderson(game.post, start.values.size)
         point, weight, rounds = start, balancer.weight, 0
         while True:
             agents, couplings, root = AgentStep(game, weight), CouplingStep(game, weight), np.sqrt(weight)
@@ -35,20 +36,19 @@ class Admm(Method):
             epoch = max(SHORTEST_EPOCH, int(EPOCH_SHARE * rounds))
             for left in reversed(range(epoch)):
                 offered = agents(state)
-                pull = offered - state
-                agreed = couplings(offered + pull)
-                prices, gap = weight * pull, agreed - offered
-                error = weight * gap
+                agreed = couplings(2 * offered - state)
+                prices, image, gap = (np.empty(game.shape) for _ in range(3))
+                price_error = compare(state, offered, agreed, root, RELAXATION, prices, image, gap)
                 yield Iterate(
                     offered=offered,
                     agreed=agreed,
                     prices=prices,
-                    price_error=max(error.max(initial=0.0), -error.min(initial=0.0)),
+                    price_error=price_error,
                     plan=agents.plan,
                     operator_plan=couplings.operator.decisions,
                 )
                 if left:
-                    state = accelerate(state + RELAXATION * gap, root * gap)
+                    state = accelerate(image, gap)
             point, rounds = Point(agreed, prices), rounds + epoch
             weight = balancer.update(point)
             accelerate.forget()

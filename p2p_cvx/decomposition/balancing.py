@@ -7,6 +7,8 @@ its price, and gets a high penalty at once: it then no longer slows the links th
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from p2p_cvx.decomposition.game import Game
@@ -19,9 +21,10 @@ LINK, SHARE = 0.4, 0.75
 PINNED = 50.0
 FLOOR = 0.3
 """Of the tolerances: the least that a move counts for, so that both are met at about the same time."""
-STRIDE, LOWEST, HIGHEST = 3.0, 1 / 30, 1000.0
+STRIDE, HIGHEST, LOWEST_LINK, LOWEST_SHARE = 3.0, 1e3, 1 / 30, 1e-3
 """The most that a penalty changes at once, and in all."""
-EAGERNESS = 0.2
+KEPT = 10.0
+"""The most of that which a warm start inherits."""
 
 
 class Balancer:
@@ -31,37 +34,51 @@ class Balancer:
         weight: The penalties now.
     """
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, start: Point) -> None:
         self._game, self._base = game, penalties(game)
         self._base[game.links] *= LINK
         self._base[game.shares] *= SHARE
         self._factor, self.weight = np.ones(game.shape), self._base
         self._earlier: Point | None = None
+        is_warm = game.post.largest(np.array([float(start.values[game.links].any())]))[0]
+        if is_warm:
+            # Variants of a game, such as the passes that correct a network, need much the same penalties.
+            learnt = game.remembered("penalties", [game.operator.pools], lambda: self._factor)
+            self._factor = learnt.clip(1 / KEPT, KEPT)
+            self._reweigh(self._pinned(start))
+        game.remember("penalties", [game.operator.pools], self._factor)
 
     def update(self, point: Point) -> Array:
         """New penalties, from how the point has moved since the last call."""
-        game, terms = self._game, self._game.link_terms
-        trades = point.values[game.links]
-        pinned = (trades == 0) | (trades == terms.lower) | (trades == terms.upper)
+        pinned = self._pinned(point)
         if self._earlier is not None:
             self._adapt(point.values - self._earlier.values, point.prices - self._earlier.prices, pinned)
-        self._earlier, self.weight = point, self._base * self._factor
-        links = self.weight[game.links]
-        np.maximum(links, PINNED * self._base[game.links], out=links, where=pinned)
+        self._earlier = point
+        self._reweigh(pinned)
         return self.weight
 
-    def _adapt(self, moved: Array, repriced: Array, pinned: Array) -> None:
+    def _pinned(self, point: Point) -> Any:
+        trades, terms = point.values[self._game.links], self._game.link_terms
+        return (trades == 0) | (trades == terms.lower) | (trades == terms.upper)
+
+    def _reweigh(self, pinned: Any) -> None:
+        links, factor = self._game.links, self._factor.copy()
+        np.maximum(factor[links], PINNED * pinned, out=factor[links])
+        self.weight = np.multiply(self._base, factor, out=factor)
+
+    def _adapt(self, moved: Array, repriced: Array, pinned: Any) -> None:
         game, scale = self._game, self._game.scale
         # A pinned link has a say only where its owners have no other, and a fixed share has none.
-        free = np.ones(game.shape)
-        free[game.links][pinned] = 1e-9
-        free[game.shares][~game.movable_shares] = 1e-21
-        repriced = free * (repriced**2 + (FLOOR * scale.price_tolerance) ** 2)
-        moved = free * (moved**2 + (FLOOR * scale.tolerance_kw) ** 2) * (self._base * self._factor) ** 2
-        own = [(game.feeder @ squares[game.links])[game.balances.of_end] for squares in (repriced, moved)]
-        pools = [game.operator.adder @ squares[game.shares] for squares in (repriced, moved)]
+        say = np.empty(game.shape)
+        say[game.links] = np.where(pinned, 1e-9, 1.0)
+        say[game.shares] = np.where(game.movable_shares, 1.0, 1e-21)[:, None]
+        repriced = say * (repriced**2 + (FLOOR * scale.price_tolerance) ** 2)
+        moved = say * (moved**2 + (FLOOR * scale.tolerance_kw) ** 2) * (self._base * self._factor) ** 2
+        own = [np.take(game.feeder @ s[game.links], game.balances.of_end, axis=0) for s in (repriced, moved)]
+        pools = [game.operator.adder @ s[game.shares] for s in (repriced, moved)]
         theirs, pools, _ = game.post.exchange(swap=own, add=pools)
         ends = (own[0] + theirs[0]) / (own[1] + theirs[1])
         ratio = np.concatenate([ends, (pools[0] / pools[1])[game.operator.pool_of]])
-        self._factor *= np.clip(ratio**EAGERNESS, 1 / STRIDE, STRIDE)
-        np.clip(self._factor, LOWEST, HIGHEST, out=self._factor)
+        self._factor *= np.sqrt(np.sqrt(ratio)).clip(1 / STRIDE, STRIDE)
+        np.clip(self._factor[game.links], LOWEST_LINK, HIGHEST, out=self._factor[game.links])
+        np.clip(self._factor[game.shares], LOWEST_SHARE, HIGHEST, out=self._factor[game.shares])

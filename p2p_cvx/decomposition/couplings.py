@@ -44,7 +44,7 @@ class CouplingPart(OperatorPart):
         return solve(fit, accuracy=1e-12).x / self.row_units, slack * self.row_units
 
 
-class _Ports:
+class AskedPorts:
     """Hands the rule one variable for each sum that it asks for."""
 
     def __init__(self, time: Horizon, players: Sequence[str], quantities: Sequence[str]) -> None:
@@ -71,7 +71,7 @@ class _Ports:
 def coupling_part(
     coupling: Coupling | SharedLimit, time: Horizon, players: Sequence[str], quantities: Sequence[str]
 ) -> CouplingPart:
-    ports = _Ports(time, players, quantities)
+    ports = AskedPorts(time, players, quantities)
     try:
         constraints = _affine_constraints(coupling.rule(ports), list(ports.asked.values()))
     except Exception as fault:

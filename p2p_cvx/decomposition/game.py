@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,8 @@ from p2p_cvx.solvers.proximal import Proximal
 
 if TYPE_CHECKING:
     from p2p_cvx.decomposition.description import Description
+
+Kept = TypeVar("Kept")
 
 INNER_ACCURACY = 1e-4
 """Of a player's own problem, as a share of the market's tolerance."""
@@ -66,7 +68,7 @@ class Game:
     scale: Scale
     post: Post
     traffic: Traffic = field(default_factory=Traffic)
-    _solvers: dict[str, tuple[Any, Proximal]] = field(default_factory=dict)
+    _solvers: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -143,10 +145,19 @@ class Game:
 
     def solver(self, role: str, key: Sequence[Any], build: Callable[[], tuple[Form, Affine]]) -> Proximal:
         """A proximal solver that this game and its variants share for as long as `key` stays the same."""
+        tolerance = max(INNER_ACCURACY * self.scale.tolerance_kw, ROUNDING * self.scale.power)
+        return self.remembered(
+            role, key, lambda: Proximal(*build(), stiffness=self.scale.stiffness, tolerance=tolerance)
+        )
+
+    def remembered(self, role: str, key: Sequence[Any], build: Callable[[], Kept]) -> Kept:
+        """What this game or a variant of it has kept under the same key; else a new one."""
         if role not in self._solvers or self._solvers[role][0] != key:
-            tolerance = max(INNER_ACCURACY * self.scale.tolerance_kw, ROUNDING * self.scale.power)
-            self._solvers[role] = key, Proximal(*build(), stiffness=self.scale.stiffness, tolerance=tolerance)
+            self.remember(role, key, build())
         return self._solvers[role][1]
+
+    def remember(self, role: str, key: Sequence[Any], kept: Any) -> None:
+        self._solvers[role] = key, kept
 
     @cached_property
     def _pool_members(self) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.kernels import settle, spread
 from p2p_cvx.decomposition.point import Plan
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.errors import Unsolved
@@ -41,9 +42,8 @@ class AgentStep:
         game = self._game
         gathered = np.concatenate([game.feeder @ target[game.links], target[game.shares]])
         self._forces = self._solver.step(gathered.ravel(), self._weight).reshape(gathered.shape)
-        ports = np.take(self._forces, self._force_of, axis=0)
-        ports *= self._give
-        ports += target
+        ports = np.empty(target.shape)
+        spread(target, self._forces, self._force_of, self._give, ports)
         return ports
 
     def plan(self) -> Plan:
@@ -111,14 +111,24 @@ class CouplingStep:
     """
 
     def __init__(self, game: Game, weight: Array) -> None:
-        self._game, self._link_weight = game, 2 * weight[game.links]
+        self._game, self._link_give = game, 1 / weight[game.links]
         self._give = 1 / weight[game.shares]
         self.operator = OperatorStep(game, 1 / game.post.add(game.operator.adder @ self._give))
 
     def __call__(self, target: Array) -> Array:
-        game, ports = self._game, np.empty_like(target)
+        game, ports = self._game, np.empty(target.shape)
         ends, shares = target[game.links], target[game.shares]
         opposite, totals = game.send(ends, shares)
-        ports[game.links] = game.link_terms.step((ends - opposite) / 2, self._link_weight)
+        terms = game.link_terms
+        settle(
+            ends,
+            opposite,
+            self._link_give,
+            terms.lower,
+            terms.upper,
+            terms.buying,
+            terms.selling,
+            ports[game.links],
+        )
         ports[game.shares] = shares - self._give * game.broadcast(self.operator.prices(totals))
         return ports

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.compiled import Sparse
 from p2p_cvx.solvers.form import Form, summing
-from p2p_cvx.solvers.newton import Blocks, Sparse
+from p2p_cvx.solvers.newton import Blocks
 
 
 def independent_blocks(form: Form) -> Indices:

@@ -14,9 +14,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from p2p_cvx.model.time import Array
+from p2p_cvx.solvers.compiled import Sparse, helper, kernel
+from p2p_cvx.solvers.ldl import factorise, substitute
 
 STIFFNESS = 1e5
 """Of hard rows, where the soft ones have about 1. Its inverse damps the variables."""
@@ -26,14 +27,6 @@ STIFFENING = 30.0
 MOST_STEPS = 400
 SLACK = 1e30
 """The compliance of a row that holds no force."""
-
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"})
-
-
-class Sparse(NamedTuple):
-    starts: Any
-    indices: Any
-    values: Any
 
 
 class Blocks(NamedTuple):
@@ -64,174 +57,135 @@ class Blocks(NamedTuple):
     multiplier: Array
 
 
-@kernel
-def solve_blocks(b: Blocks, begin: int, end: int, tolerance: float, effort: Any) -> None:
-    """Solve some blocks in place. `effort` gets each one's Newton steps, or -1 where it failed."""
-    size = 0
-    for block in range(begin, end):
-        size = max(size, np.int64(b.first_node[block + 1] - b.first_node[block]))
-        size = max(size, np.int64(b.first_row[block + 1] - b.first_row[block]))
-    gradient, centre, step, scratch = np.empty(size), np.empty(size), np.empty(size), np.zeros(size)
-    value, change, stiffness = np.empty(size), np.empty(size), np.empty(size)
-    side, crossing = np.empty(size, np.int8), np.empty(size, np.int64)
+class Work(NamedTuple):
+    """Room for one block: by variable, by node (`scratch`, kept at zero) and by row."""
 
+    gradient: Array
+    centre: Array
+    step: Array
+    scratch: Array
+    value: Array
+    change: Array
+    stiffness: Array
+    side: Any
+    crossing: Any
+
+    @classmethod
+    def of_size(cls, size: int) -> Work:
+        return cls(*np.zeros((7, size)), np.zeros(size, np.int8), np.zeros(size, np.uint32))  # type: ignore[call-arg]
+
+
+@kernel
+def solve_blocks(b: Blocks, w: Work, begin: int, end: int, tolerance: float, effort: Any) -> None:
+    """Solve some blocks in place. `effort` gets each one's Newton steps, or -1 where it failed."""
     for block in range(begin, end):
         v0, v1 = b.first_variable[block], b.first_variable[block + 1]
         r0, r1 = b.first_row[block], b.first_row[block + 1]
-        n0, n1 = b.first_node[block], b.first_node[block + 1]
         hard, steps, softened = STIFFNESS, 0, False
         effort[block] = -1
         for j in range(v0, v1):
-            centre[j - v0] = b.x[j]
-
+            w.centre[j - v0] = b.x[j]
         for _ in range(MOST_STEPS):
-            # The forces in the rows, and the gradient.
-            for j in range(v0, v1):
-                total = b.linear[j] + (b.x[j] - centre[j - v0]) / hard
-                for p in range(b.quadratic.starts[j], b.quadratic.starts[j + 1]):
-                    total += b.quadratic.values[p] * b.x[b.quadratic.indices[p]]
-                gradient[j - v0] = total
-            stale = b.factored_stiffness[block] != hard
-            for r in range(r0, r1):
-                total = 0.0 if b.softness[r] else b.multiplier[r] / hard
-                for p in range(b.rows.starts[r], b.rows.starts[r + 1]):
-                    total += b.rows.values[p] * b.x[b.rows.indices[p]]
-                value[r - r0], stiffness[r - r0] = total, b.softness[r] or hard
-                side[r - r0] = _side(total, b.lower[r], b.upper[r])
-                stale |= (side[r - r0] == 0) != (b.factored_side[r] == 0)
-                if side[r - r0]:
-                    force = stiffness[r - r0] * _excess(total, b.lower[r], b.upper[r])
-                    for p in range(b.rows.starts[r], b.rows.starts[r + 1]):
-                        gradient[b.rows.indices[p] - v0] += b.rows.values[p] * force
-            steepest = 0.0
-            for j in range(v1 - v0):
-                steepest = max(steepest, abs(gradient[j]))
-
+            steepest, sides_changed = _evaluate(b, w, v0, v1, r0, r1, hard)
             if steepest > tolerance:
+                if sides_changed or b.factored_stiffness[block] != hard:
+                    _refactor(b, w, block, hard)
                 steps += 1
-                if stale:
-                    for j in range(v0, v1):
-                        b.inverse_pivot[b.variable_node[j]] = b.curvature[j] + 1 / hard
-                    for r in range(r0, r1):
-                        b.factored_side[r] = side[r - r0]
-                        if b.row_node[r] >= 0:
-                            b.inverse_pivot[b.row_node[r]] = (
-                                -1 / stiffness[r - r0] if side[r - r0] else -SLACK
-                            )
-                        elif side[r - r0]:
-                            p = b.rows.starts[r]
-                            node = b.variable_node[b.rows.indices[p]]
-                            b.inverse_pivot[node] += stiffness[r - r0] * b.rows.values[p] ** 2
-                    _factorise(b.coupling, b.factor, b.factor_rows, b.inverse_pivot, n0, n1, scratch)
-                    b.factored_stiffness[block] = hard
-                for j in range(v0, v1):
-                    scratch[b.variable_node[j] - n0] = -gradient[j - v0]
-                _substitute(b.factor, b.inverse_pivot, n0, n1, scratch)
-                descent = 0.0
-                for j in range(v0, v1):
-                    step[j - v0] = scratch[b.variable_node[j] - n0]
-                    descent -= step[j - v0] * gradient[j - v0]
-                for k in range(n1 - n0):
-                    scratch[k] = 0.0
-
-                crossings = 0
-                for r in range(r0, r1):
-                    total = 0.0
-                    for p in range(b.rows.starts[r], b.rows.starts[r + 1]):
-                        total += b.rows.values[p] * step[b.rows.indices[p] - v0]
-                    change[r - r0] = total
-                    if _side(value[r - r0] + total, b.lower[r], b.upper[r]) != side[r - r0]:
-                        crossing[crossings] = r - r0
-                        crossings += 1
-                length = 1.0
-                if crossings:
-                    moved = crossing[:crossings]
-                    length = _step_length(
-                        descent, moved, value, change, stiffness, b.lower[r0:], b.upper[r0:]
-                    )
-                for j in range(v0, v1):
-                    b.x[j] += length * step[j - v0]
-                if crossings:
+                if not _newton_step(b, w, block):
                     if steps >= QUICK_STEPS and not softened:
                         hard, softened = STIFFENING, True
                     continue
-                for r in range(r1 - r0):
-                    value[r] += change[r]
-
-            # This stiffness has its minimum: move the multipliers and the centre there.
-            error = 0.0
-            for r in range(r0, r1):
-                force = stiffness[r - r0] * _excess(value[r - r0], b.lower[r], b.upper[r])
-                if not b.softness[r]:
-                    error = max(error, abs(force - b.multiplier[r]))
-                b.multiplier[r] = force
-            for j in range(v0, v1):
-                error = max(error, abs(b.x[j] - centre[j - v0]))
-                centre[j - v0] = b.x[j]
-            if error <= tolerance * hard:
+            if _recentre(b, w, v0, v1, r0, r1) <= tolerance * hard:
                 effort[block] = steps
                 break
             hard = min(hard * STIFFENING, STIFFNESS)
 
 
-@kernel
-def _side(value: float, lower: float, upper: float) -> int:
-    """Which bound pushes back: -1, 0 or 1. An equality always does."""
-    return 1 if value > upper or lower == upper else -1 if value < lower else 0
+@helper
+def _evaluate(b: Blocks, w: Work, v0: int, v1: int, r0: int, r1: int, hard: float) -> tuple[float, bool]:
+    """The rows' values and the gradient. Returns its size, and whether the factors are out of date."""
+    give, sides_changed, steepest = 1 / hard, False, 0.0
+    for j in range(v0, v1):
+        total = b.linear[j] + give * (b.x[j] - w.centre[j - v0])
+        for p in range(b.quadratic.starts[j], b.quadratic.starts[j + 1]):
+            total += b.quadratic.values[p] * b.x[b.quadratic.indices[p]]
+        w.gradient[j - v0] = total
+    for r in range(r0, r1):
+        first, last = b.rows.starts[r], b.rows.starts[r + 1]
+        value, stiffness = (0.0, b.softness[r]) if b.softness[r] else (give * b.multiplier[r], hard)
+        for p in range(first, last):
+            value += b.rows.values[p] * b.x[b.rows.indices[p]]
+        side = _side(value, b.lower[r], b.upper[r])
+        w.value[r - r0], w.stiffness[r - r0], w.side[r - r0] = value, stiffness, side
+        sides_changed |= (side == 0) != (b.factored_side[r] == 0)
+        force = stiffness * _excess(value, b.lower[r], b.upper[r])
+        for p in range(first, last):
+            w.gradient[b.rows.indices[p] - v0] += b.rows.values[p] * force
+    for j in range(v1 - v0):
+        steepest = max(steepest, abs(w.gradient[j]))
+    return steepest, sides_changed
 
 
-@kernel
-def _excess(value: float, lower: float, upper: float) -> float:
-    return value - min(max(value, lower), upper)
+@helper
+def _refactor(b: Blocks, w: Work, block: int, hard: float) -> None:
+    r0 = b.first_row[block]
+    for j in range(b.first_variable[block], b.first_variable[block + 1]):
+        b.inverse_pivot[b.variable_node[j]] = b.curvature[j] + 1 / hard
+    for r in range(r0, b.first_row[block + 1]):
+        b.factored_side[r] = w.side[r - r0]
+        if b.row_node[r] >= 0:
+            b.inverse_pivot[b.row_node[r]] = -1 / w.stiffness[r - r0] if w.side[r - r0] else -SLACK
+        elif w.side[r - r0]:
+            p = b.rows.starts[r]
+            b.inverse_pivot[b.variable_node[b.rows.indices[p]]] += w.stiffness[r - r0] * b.rows.values[p] ** 2
+    n0, n1 = b.first_node[block], b.first_node[block + 1]
+    factorise(b.coupling, b.factor, b.factor_rows, b.inverse_pivot, n0, n1, w.scratch)
+    b.factored_stiffness[block] = hard
 
 
-@kernel
-def _factorise(
-    matrix: Sparse, factor: Sparse, by_row: Sparse, pivots: Array, n0: int, n1: int, column: Array
-) -> None:
-    """LDLᵀ, a row at a time. `pivots` comes with the diagonal and leaves with 1/D; `column` stays zero."""
-    for k in range(n0, n1):
-        for p in range(matrix.starts[k], matrix.starts[k + 1]):
-            column[matrix.indices[p] - n0] = matrix.values[p]
-        pivot = pivots[k]
-        for p in range(by_row.starts[k], by_row.starts[k + 1]):
-            j, place = by_row.indices[p], by_row.values[p]
-            entry = column[j - n0]
-            column[j - n0] = 0.0
-            for above in range(factor.starts[j], place):
-                column[factor.indices[above] - n0] -= factor.values[above] * entry
-            factor.values[place] = entry * pivots[j]
-            pivot -= entry * factor.values[place]
-        pivots[k] = 1 / pivot
+@helper
+def _newton_step(b: Blocks, w: Work, block: int) -> bool:
+    """Take one. Returns whether it reached the minimum, as it does if no row changes sides."""
+    v0, v1 = b.first_variable[block], b.first_variable[block + 1]
+    r0, n0, n1 = b.first_row[block], b.first_node[block], b.first_node[block + 1]
+    for j in range(v0, v1):
+        w.scratch[b.variable_node[j] - n0] = -w.gradient[j - v0]
+    substitute(b.factor, b.inverse_pivot, n0, n1, w.scratch)
+    descent, crossings = 0.0, 0
+    for j in range(v0, v1):
+        w.step[j - v0] = w.scratch[b.variable_node[j] - n0]
+        descent -= w.step[j - v0] * w.gradient[j - v0]
+    for k in range(n1 - n0):
+        w.scratch[k] = 0.0
+    for r in range(r0, b.first_row[block + 1]):
+        change = 0.0
+        for p in range(b.rows.starts[r], b.rows.starts[r + 1]):
+            change += b.rows.values[p] * w.step[b.rows.indices[p] - v0]
+        w.change[r - r0] = change
+        w.value[r - r0] += change
+        if _side(w.value[r - r0], b.lower[r], b.upper[r]) != w.side[r - r0]:
+            w.crossing[crossings] = r
+            crossings += 1
+    length = _step_length(b, w, r0, crossings, descent) if crossings else 1.0
+    for j in range(v0, v1):
+        b.x[j] += length * w.step[j - v0]
+    return crossings == 0
 
 
-@kernel
-def _substitute(factor: Sparse, inverse_pivot: Array, n0: int, n1: int, vector: Array) -> None:
-    for j in range(n0, n1):
-        entry = vector[j - n0]
-        for p in range(factor.starts[j], factor.starts[j + 1]):
-            vector[factor.indices[p] - n0] -= factor.values[p] * entry
-    for j in range(n1 - 1, n0 - 1, -1):
-        entry = vector[j - n0] * inverse_pivot[j]
-        for p in range(factor.starts[j], factor.starts[j + 1]):
-            entry -= factor.values[p] * vector[factor.indices[p] - n0]
-        vector[j - n0] = entry
-
-
-@kernel
-def _step_length(
-    descent: float, crossing: Any, value: Array, change: Array, stiffness: Array, lower: Array, upper: Array
-) -> float:
+@helper
+def _step_length(b: Blocks, w: Work, r0: int, crossings: int, descent: float) -> float:
     """Where the slope along a Newton step is zero. It is linear but for the rows that change sides."""
     short, long, length = 0.0, 1.0, 1.0
     for _ in range(60):
         slope, rise = (length - 1) * descent, descent
-        for r in crossing:
-            before = _excess(value[r], lower[r], upper[r])
-            after = _excess(value[r] + length * change[r], lower[r], upper[r])
-            expected = before + length * change[r] if before else 0.0
-            slope += stiffness[r] * change[r] * (after - expected)
-            rise += stiffness[r] * change[r] ** 2 * ((after != 0) - (before != 0))
+        for k in range(crossings):
+            r = w.crossing[k]
+            change, stiffness = w.change[r - r0], w.stiffness[r - r0]
+            start, pushed = w.value[r - r0] - change, w.side[r - r0] != 0
+            after = _excess(start + length * change, b.lower[r], b.upper[r])
+            expected = _excess(start, b.lower[r], b.upper[r]) + length * change if pushed else 0.0
+            slope += stiffness * change * (after - expected)
+            rise += stiffness * change**2 * ((after != 0) - pushed)
         if abs(slope) <= 1e-9 * descent or (length == 1 and slope < 0):
             break
         short, long = (length, long) if slope < 0 else (short, length)
@@ -239,3 +193,28 @@ def _step_length(
         if not short < length < long:
             length = (short + long) / 2
     return length
+
+
+@helper
+def _recentre(b: Blocks, w: Work, v0: int, v1: int, r0: int, r1: int) -> float:
+    """Move the multipliers and the centre to this minimum, and return how far that was."""
+    moved = 0.0
+    for r in range(r0, r1):
+        force = w.stiffness[r - r0] * _excess(w.value[r - r0], b.lower[r], b.upper[r])
+        moved = max(moved, 0.0 if b.softness[r] else abs(force - b.multiplier[r]))
+        b.multiplier[r] = force
+    for j in range(v0, v1):
+        moved = max(moved, abs(b.x[j] - w.centre[j - v0]))
+        w.centre[j - v0] = b.x[j]
+    return moved
+
+
+@helper
+def _side(value: float, lower: float, upper: float) -> int:
+    """Which bound pushes back: -1, 0 or 1. An equality always does."""
+    return 1 if lower == upper else (value > upper) - (value < lower)
+
+
+@helper
+def _excess(value: float, lower: float, upper: float) -> float:
+    return value - min(max(value, lower), upper)

@@ -14,7 +14,7 @@ from p2p_cvx.solvers.blocks import equilibrate, independent_blocks, lay_out
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
 from p2p_cvx.solvers.form import Affine, Form, side_by_side
 from p2p_cvx.solvers.general import solve_presolved
-from p2p_cvx.solvers.newton import solve_blocks
+from p2p_cvx.solvers.newton import Work, solve_blocks
 from p2p_cvx.solvers.presolve import exceeds, presolve
 
 VARIABLES_PER_THREAD = 10_000
@@ -109,6 +109,8 @@ class _Newton:
         threads = max(1, min(_cores(), len(columns) // VARIABLES_PER_THREAD))
         shares = np.linspace(0, len(columns), 1 if threads == 1 else 4 * threads, endpoint=False)
         self._cuts = [*np.searchsorted(self._blocks.first_variable, shares).tolist(), len(self.effort)]
+        largest = max(np.diff(self._blocks.first_node).max(), np.diff(self._blocks.first_row).max())
+        self._work = [Work.of_size(largest) for _ in shares]
 
     def weigh(self, weight: Array) -> None:
         weight = weight[self._ports]
@@ -121,7 +123,7 @@ class _Newton:
         blocks.lower[self._port_rows] = blocks.upper[self._port_rows] = wanted[self._ports]
 
         def solve(share: int) -> None:
-            solve_blocks(blocks, cuts[share], cuts[share + 1], tolerance, self.effort)
+            solve_blocks(blocks, self._work[share], cuts[share], cuts[share + 1], tolerance, self.effort)
 
         list((map if len(cuts) == 2 else _threads(os.getpid()).map)(solve, range(len(cuts) - 1)))
         forces[self._ports] = self._stiffness * blocks.multiplier[self._port_rows]
