@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from p2p_cvx.model.market import Market
-from p2p_cvx.network.correction import SAFE
-from p2p_cvx.network.limits import limits_of
-from p2p_cvx.network.report import breaches
 from p2p_cvx.network.site import site_of
-from p2p_cvx.network.tables import loading_table, voltage_table
+from p2p_cvx.network.tables import loading_table
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.delivery import totals
+
+LOADING_TOLERANCE_PERCENT = 0.5
+VOLTAGE_TOLERANCE_PU = 0.001
 
 
 def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
@@ -22,15 +24,33 @@ def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
         for name in ("electricity_kw", "reactive_kvar")
     )
     ac = site.voltages(site.draws(kw, kvar))
-    loading, voltages = loading_table(site, ac, ac), voltage_table(site, ac, ac)
+    loading, at_buses = loading_table(site, ac, ac), ac[:, site.circuit.buses.node].ravel()
     tables = {
         "loading": result.loading.assign(**loading[["loading_percent", "kw", "kvar", "loss_kw"]]),
-        "voltages": result.voltages.assign(**voltages[["voltage_pu", "angle_degree"]]),
+        "voltages": result.voltages.assign(
+            voltage_pu=np.abs(at_buses), angle_degree=np.angle(at_buses, deg=True)
+        ),
         "losses": result.losses.assign(ac_kw=loading.loss_kw.to_numpy().reshape(len(ac), -1).sum(axis=1)),
     }
-    limits = limits_of(site.circuit, site.network)
-    excess = limits.values(ac[:steps]) - limits.bound
-    safe = bool(np.all(excess <= SAFE))
-    fault = breaches(site, limits, excess) or "the AC power flow has no solution"
-    warnings = () if safe else (f"as delivered, {fault}",)
-    return extend(result, tables=tables, details={"ac_safe": safe}, warnings=warnings)
+    result = extend(result, tables=tables)
+    faults = "; ".join(_faults(result, steps))
+    return extend(
+        result, details={"ac_safe": not faults}, warnings=(f"as delivered, {faults}",) if faults else ()
+    )
+
+
+def _faults(result: Result, steps: int) -> Iterator[str]:
+    """The worst line and the worst bus, if they break their limits."""
+    loading = result.loading.head(steps * len(result.branches))
+    voltages = result.voltages.head(steps * len(result.buses))
+    if voltages.voltage_pu.isna().any():
+        yield f"the AC power flow has no solution at {voltages.time[voltages.voltage_pu.isna().idxmax()]}"
+    over = loading.loading_percent - np.tile(result.branches.max_loading_percent, steps)
+    if over.max() > LOADING_TOLERANCE_PERCENT:
+        worst = loading.loc[over.idxmax()]
+        yield f"branch {worst.branch} is at {worst.loading_percent:.1f}% of its rating at {worst.time}"
+    low, high = (np.tile(result.buses[name], steps) for name in ("min_voltage_pu", "max_voltage_pu"))
+    outside = np.fmax(low - voltages.voltage_pu, voltages.voltage_pu - high)
+    if outside.max() > VOLTAGE_TOLERANCE_PU:
+        worst = voltages.loc[outside.idxmax()]
+        yield f"bus {worst.bus} is at {worst.voltage_pu:.4f} pu at {worst.time}"

@@ -67,7 +67,7 @@ def joined(parts: Sequence[Finished]) -> Result:
     time = replace(results[0].time, steps=sum(result.time.steps for result in results))
     tables = _tables(parts)
     tables["links"] = _links(tables, time)
-    if "network_charges" in tables:
+    if "accounts" in tables:
         tables["accounts"] = _accounts(tables)
     whole = replace(
         results[0],
@@ -122,7 +122,6 @@ def _tables(parts: Sequence[Finished]) -> dict[str, pd.DataFrame]:
     tables["costs"] = tables["costs"].fillna(0.0)
     earlier = np.cumsum([0] + [part.result.rounds for part in parts])
     tables["history"]["round"] += earlier[tables["history"].window - parts[0].window.number]
-    tables["window_tariffs"] = tables["links"][["window", "a", "b", "carrier", "tariff"]]
     return tables
 
 
@@ -151,10 +150,10 @@ def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time
         name: sum(result.details.get(name, 0) for result in results) for name in SUMMED
     }
     if "loading" in tables:
-        from p2p_cvx.network.prices import rent
         from p2p_cvx.network.tables import headlines
 
-        details |= headlines(tables, time) | {"congestion_rent": rent(tables["accounts"])}
+        details |= headlines(tables, time)
+        details["congestion_rent"] = 0.0 - float(tables["accounts"].network.iloc[-2])
         details["ac_safe"] = all(result.details.get("ac_safe") for result in results)
     if "loss_recovery" in tables:
         details |= tables["loss_recovery"].drop(columns="time").sum().to_dict()

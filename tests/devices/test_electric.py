@@ -1,5 +1,6 @@
 """Electric devices against schedules worked by hand."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -57,8 +58,6 @@ def test_a_vehicle_is_full_at_each_departure_and_cannot_charge_ahead_of_one():
 @settings(derandomize=True, deadline=None, max_examples=12)
 @given(angle=st.floats(0, 2 * np.pi))
 def test_an_inverter_reaches_98_percent_of_its_rating_and_never_more_than_all(angle):
-    import cvxpy as cp
-
     battery = p2p.Battery(capacity_kwh=99, final_kwh=0, charge_kw=20, discharge_kw=20, inverter_kva=10)
     model = battery.model(p2p.Horizon(1))
     reach = cp.Variable()
@@ -91,3 +90,18 @@ def test_an_inverter_clips_the_output_at_its_whole_rating(kind):
 )
 def test_fields_that_contradict_each_other_are_refused(device, message):
     assert message in refusal(device)
+
+
+def test_an_inverter_that_absorbs_reactive_power_lets_more_solar_under_the_voltage_limit():
+    def exported(inverter_kva):
+        market = p2p.Market(
+            [p2p.Agent("park", [p2p.Solar(2000, 1.0, inverter_kva=inverter_kva)], bus="18")],
+            p2p.Horizon(1),
+            grid=p2p.Grid(price=0.3, feed_in=0.1),
+            network=p2p.Network("ieee33", background=0.0, max_voltage_pu=1.05),
+        )
+        result = p2p.clear(market, "central")
+        assert result.details["max_voltage_pu"] == pytest.approx(1.05, abs=1e-3)
+        return result.exchange.sold_kw[0]
+
+    assert exported(1500) > 1.4 * exported(None)

@@ -1,5 +1,7 @@
 """Rolling operation on a feeder, against pandapower's own flow."""
 
+import re
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -20,7 +22,7 @@ def lateral(load_kw):
         p2p.Horizon(4, 12),
         grid=p2p.Grid(price=0.3),
         links=p2p.all_links(agents, tariff=0.01),
-        network=p2p.Network("ieee37", background=0.0),
+        network=p2p.Network("ieee37", background=0.0, min_voltage_pu=0.95),
     )
 
 
@@ -48,4 +50,6 @@ def test_flows_are_those_of_the_delivered_schedule():
     )
     assert result.details["min_voltage_pu"] == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-5)
     assert not result.details["ac_safe"]
-    assert any(warning.startswith("window 2: as delivered") for warning in result.warnings)
+    assert re.match(
+        r"window 2: as delivered, branch 710-736 is at .*; bus 736 is at 0.9", result.warnings[-1]
+    )

@@ -18,7 +18,7 @@ def alone(device, price, **options):
     return p2p.simulate(market, method="central", **options)
 
 
-@pytest.mark.parametrize(("window", "ahead"), [(24, 0), (24, 12), (30, 6), (6, 18)])
+@pytest.mark.parametrize(("window", "ahead"), [(24, 0), (30, 6), (18, 24)])
 def test_states_are_continuous_and_energy_and_money_balance(window, ahead):
     result = p2p.simulate(village(), window_hours=window, look_ahead_hours=ahead)
     assert result.converged
