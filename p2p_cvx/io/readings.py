@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, count, islice
-from operator import itemgetter
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.io.decimals import BLANKS, AmbiguousNumber, decimal_mark, marks_in, parse_number, parse_plain
+from p2p_cvx.io.decimals import marks_in
 from p2p_cvx.io.findings import refusal
 from p2p_cvx.io.names import keyword, trim
 from p2p_cvx.io.options import FileOptions, ProfileOptions
 from p2p_cvx.io.pivot import Pivot
+from p2p_cvx.io.stream import Stream
 from p2p_cvx.io.table import Row, Table, open_table
 from p2p_cvx.io.times import is_clock, is_time
 from p2p_cvx.model.limits import check_limit
@@ -38,7 +38,6 @@ _TIME += ("start", "start_time", "interval_start", "from", "von", "hour")
 _DATE = ("date", "datum", "day")
 _METER = ("meter", "meter_id", "profile", "series", "name", "id", "agent", "variable", "zähler")
 _VALUE = ("value", "reading", "wert", "power", "energy", "kw", "w", "mw", "kwh", "wh", "mwh")
-_CELLS_AT_ONCE = 20_000
 _MOST_COMPLAINTS = 1000
 
 
@@ -85,8 +84,7 @@ def read_readings(path: Path, label: str, files: FileOptions, options: ProfileOp
     times = _time_columns(table, head[0][1], options)
     long = _long_columns(table, head, options)
     columns = [long[1]] if long else [k for k, name in enumerate(table.header) if name and k not in times]
-    mark = files.decimal or _mark(table, columns)
-    read = _Stream(table, times, columns, mark)
+    read = Stream(table, times, columns, files.decimal)
     return replace(_long(read, long[0]) if long else _wide(read), units=units)
 
 
@@ -127,108 +125,37 @@ def _long_columns(table: Table, head: list[Row], options: ProfileOptions) -> tup
     return None
 
 
-def _chunks(rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
-    return iter(lambda: list(islice(rows, 1 + _CELLS_AT_ONCE // width)), [])
-
-
-def _cells(chunk: list[Row], columns: list[int]) -> list[str]:
-    if len(columns) < 2:
-        return [cells[column] for _, cells in chunk for column in columns]
-    pick = itemgetter(*columns)
-    return list(chain.from_iterable(pick(cells) for _, cells in chunk))
-
-
-def _mark(table: Table, columns: list[int]) -> str | None:
-    """The decimal mark that the first telling cells prove. It costs a second look at the file's start."""
-    marks: set[str] = set()
-    for chunk in _chunks(table.rows(), 10 * len(table.header)):
-        if marks := marks_in(_cells(chunk, columns)):
-            break
-    return decimal_mark(marks, table.delimiter)
-
-
-class _Stream:
-    """The rows in chunks, with their numbers read."""
-
-    def __init__(self, table: Table, times: list[int], columns: list[int], mark: str | None) -> None:
-        self.table, self.columns = table, columns
-        self.time_column = table.header[times[0]]
-        self._times, self._mark = times, mark
-
-    def __iter__(self) -> Iterator[tuple[list[Row], list[str], Array]]:
-        table, width, total = self.table, len(self.table.header), 0
-        for chunk in _chunks(table.rows(), width):
-            if long := [number for number, cells in chunk if len(cells) > width]:
-                raise refusal(table.label, table.too_long, long)
-            total += len(chunk) * max(len(self.columns), 1)
-            check_limit("values", total, f"{table.label} holds at least {total:,} values")
-            times = _cells(chunk, self._times)
-            if len(self._times) == 2:
-                times = [f"{day} {clock}" for day, clock in zip(times[::2], times[1::2], strict=True)]
-            yield chunk, times, self._numbers(_cells(chunk, self.columns)).reshape(len(chunk), -1)
-
-    def complaint(self, cell: str) -> str:
-        try:
-            parse_number(trim(cell), self._mark, per_cent=True)
-        except AmbiguousNumber as error:
-            return str(error)
-        return f"{trim(cell)[:40]!r} is not a finite number; correct it, or leave the cell empty"
-
-    def _numbers(self, cells: list[str]) -> Array:
-        """All at once if they are plain, else in ever smaller parts, so that one odd cell costs little."""
-        values = parse_plain(cells, self._mark) if cells else np.empty(0)
-        if values is not None:
-            return values
-        if len(cells) > 200:
-            return np.concatenate([self._numbers(cells[k : k + 200]) for k in range(0, len(cells), 200)])
-        return np.array([self._number(cell) for cell in cells])
-
-    def _number(self, cell: str) -> float:
-        if self._mark in (".", "") and cell.replace(".", "", 1).isdecimal():
-            return float(cell)
-        text = trim(cell)
-        try:
-            number = np.nan if text.lower() in BLANKS else parse_number(text, self._mark, per_cent=True)
-        except AmbiguousNumber:
-            return np.inf
-        return np.inf if number is None else number
-
-
-def _wide(stream: _Stream) -> Readings:
+def _wide(stream: Stream) -> Readings:
     times: list[str] = []
     rows: list[int] = []
     values = np.empty((0, len(stream.columns)))
     complaints: dict[int, dict[int, str]] = defaultdict(dict)
-    for chunk, chunk_times, block in stream:
+    for block in stream:
         # Growing in place keeps one copy of the values in memory, where joining blocks would need two.
-        values.resize((len(rows) + len(block), block.shape[1]), refcheck=False)
-        values[len(rows) :] = block
-        times += map(trim, chunk_times)
-        rows += (number for number, _ in chunk)
-        for row, column in np.argwhere(np.isinf(block)).tolist():
+        values.resize((len(rows) + len(block.rows), len(stream.columns)), refcheck=False)
+        values[len(rows) :] = block.values
+        times += map(trim, block.times)
+        rows += block.rows.tolist()
+        for row, column in np.argwhere(np.isinf(block.values)).tolist():
             if len(complaints[column]) < _MOST_COMPLAINTS:
-                number, cells = chunk[row]
-                complaints[column][number] = stream.complaint(cells[stream.columns[column]])
+                complaints[column][int(block.rows[row])] = stream.complaint(block, row, column)
     names = [stream.table.header[column] for column in stream.columns]
     return Readings(stream.table.label, stream.time_column, names, times, np.array(rows), values, complaints)
 
 
-def _long(stream: _Stream, meter: int) -> Readings:
+def _long(stream: Stream, meter: int) -> Readings:
     table = stream.table
     time_codes: dict[str, int] = defaultdict(count().__next__)
     meter_codes: dict[str, int] = defaultdict(count().__next__)
     complaints: dict[int, dict[int, str]] = defaultdict(dict)
     blocks = []
-    for chunk, times, values in stream:
-        meters = [meter_codes[cells[meter]] for _, cells in chunk]
-        places = np.array(
-            [[number for number, _ in chunk], [time_codes[time] for time in times], meters], "i4"
-        )
-        blocks.append((places, values[:, 0]))
-        for row in np.flatnonzero(np.isinf(values)).tolist():
+    for block in stream:
+        times = list(map(time_codes.__getitem__, block.times))
+        meters = list(map(meter_codes.__getitem__, block.cells[:, meter].tolist()))
+        blocks.append((np.array([block.rows, times, meters], np.int32), block.values[:, 0]))
+        for row in np.flatnonzero(np.isinf(block.values)).tolist():
             if len(complaints[meters[row]]) < _MOST_COMPLAINTS:
-                number, cells = chunk[row]
-                complaints[meters[row]][number] = stream.complaint(cells[stream.columns[0]])
+                complaints[meters[row]][int(block.rows[row])] = stream.complaint(block, row, 0)
     columns, names = pd.factorize(np.array([trim(name) for name in meter_codes], dtype=object))
     size = len(time_codes) * len(names)
     check_limit("values", size, f"{table.label} spans {size:,} values (times × meters)")
@@ -238,7 +165,9 @@ def _long(stream: _Stream, meter: int) -> Readings:
         wide.add(rows, codes, columns[meter_of], values)
     texts = [trim(text) for text in time_codes]
     codes, rows, values = wide.in_file_order()
-    by_column = {int(columns[code]): found for code, found in complaints.items()}
+    by_column: dict[int, dict[int, str]] = defaultdict(dict)
+    for code, found in complaints.items():
+        by_column[columns[code]] |= found
     header = table.header[stream.columns[0]]
     return Readings(
         table.label,

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeAlias
 
@@ -25,7 +26,9 @@ Score: TypeAlias = Callable[[list[str]], tuple[int, ...]]
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 40
-_LAST_LINE = "\ue000"
+_CELLS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 300  # more would live long enough to keep the garbage collector busy
+_LAST_LINE = "\uffff"  # no text holds this character
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,22 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """The rows below the header that hold anything, padded to its width. A longer one is at fault."""
-        width, header = len(self.header), None
-        for number, cells in _filled(self.source()):
-            if number <= self.header_row:
-                header = cells
-            elif cells != header or width == 1:  # files that were joined repeat their header
-                if len(cells) != width and not "".join(cells[width:]).strip():
-                    cells = cells[:width] + [""] * (width - len(cells))
-                yield number, cells
+        for numbers, rows in self.batches():
+            yield from zip(numbers, rows, strict=True)
+
+    def batches(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+        """The same rows and their numbers, a few at a time. Tidy ones pass without a look at each."""
+        source, width = self.source(), len(self.header)
+        *_, header = [[], *islice(source, self.header_row)]
+        header = header if width > 1 else []  # files that were joined repeat it
+        first = self.header_row + 1
+        while rows := list(islice(source, min(_ROWS_AT_ONCE, 1 + _CELLS_AT_ONCE // width))):
+            starts = set(map(len, rows)) == {width} and set(map(itemgetter(0), rows))
+            if starts and header not in rows and all(cell[:1].isalnum() for cell in starts):
+                yield range(first, first + len(rows)), rows
+            elif kept := [(number, cells) for number, cells in _filled(rows, first) if cells != header]:
+                yield [number for number, _ in kept], [_fitted(cells, width) for _, cells in kept]
+            first += len(rows)
 
     @property
     def too_long(self) -> str:
@@ -110,7 +121,7 @@ def _text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Iterato
         rows = csv.reader(chain(file, [_LAST_LINE]), delimiter=delimiter, skipinitialspace=True)
         try:
             for number, row in enumerate(rows, 1):
-                if not row or not row[-1].endswith(_LAST_LINE):
+                if not row or _LAST_LINE not in row[-1]:
                     yield row
                 elif row != [_LAST_LINE]:
                     raise refusal(label, "a quote opens here and is never closed; close it", [number])
@@ -120,7 +131,11 @@ def _text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Iterato
             raise refusal(label, f"it is not a table ({error}); save it as CSV", [number + 1]) from error
 
 
-def _filled(rows: Iterable[list[str]]) -> Iterator[Row]:
-    for number, cells in enumerate(rows, 1):
+def _filled(rows: Iterable[list[str]], first: int = 1) -> Iterator[Row]:
+    for number, cells in enumerate(rows, first):
         if cells and (cells[0][:1].isalnum() or trim("".join(cells).strip("`"))):
             yield number, cells
+
+
+def _fitted(cells: list[str], width: int) -> list[str]:
+    return cells if "".join(cells[width:]).strip() else cells[:width] + [""] * (width - len(cells))

@@ -287,3 +287,12 @@ def test_any_text_is_a_time_or_is_named(text):
         assert len(parse_times([text]).clock) == 1
     except UnreadableTimes as error:
         assert error.positions == [0]
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_a_table_of_many_blocks_keeps_its_values_and_row_numbers(long, tmp_path):
+    times = pd.date_range("2025-01-01", periods=12_000, freq="min").strftime("%Y-%m-%d %H:%M").tolist()
+    header, meter = ("time,meter,value", "house,") if long else ("time,house", "")
+    profiles = table(times, [f"{meter}{k}" for k in range(12_000)], header).replace(",700\n", ",700\n\n")
+    assert load_of(read(tmp_path, profiles)) == list(range(12_000))
+    assert ", row 11003, column" in only_problem(one_load(tmp_path, profiles.replace(",11000\n", ",x\n")))
