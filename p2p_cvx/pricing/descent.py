@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from p2p_cvx.model.time import Array
-from p2p_cvx.pricing.leader import Leader, Slopes, Trial
+from p2p_cvx.pricing.leader import Leader
 from p2p_cvx.pricing.objectives import Objective
+from p2p_cvx.pricing.trial import Slopes, Trial
 
 FIRST_RADIUS = 4e-3
 LEAST_RADIUS = 5e-4
@@ -28,19 +29,11 @@ def descend(leader: Leader, objective: Objective, trial: Trial, max_steps: int) 
         expected = float(gradient @ (trial.tariffs - tariffs))
         if trial.shortfall <= 0 and expected <= leader.resolution:
             return True
-        reached = leader.attempt(tariffs, "descent")
-        if (
-            reached
-            and trial.shortfall <= 0 < reached.shortfall
-            and objective.value(reached) < objective.value(trial)
-        ):
-            reached = _restored(leader, reached, radius)
-        if reached and objective.rank(reached) < objective.rank(trial):
-            share = (
-                1.0 if trial.shortfall > 0 else (objective.value(trial) - objective.value(reached)) / expected
-            )
-            radius *= 2 if share > 0.75 else 1 if share > 0.25 else 0.5
-            radius, trial = min(radius, price), reached
+        reached = _reached(leader, objective, trial, tariffs, radius)
+        if reached and reached.trades and objective.rank(reached) < objective.rank(trial):
+            gained = objective.value(trial) - objective.value(reached)
+            growth = 2.0 if trial.shortfall > 0 else _growth(gained / expected)
+            trial, radius = reached, min(growth * radius, price)
         else:
             radius /= 3
         if radius < LEAST_RADIUS * price:
@@ -48,10 +41,21 @@ def descend(leader: Leader, objective: Objective, trial: Trial, max_steps: int) 
     return False
 
 
-def _restored(leader: Leader, trial: Trial, radius: float) -> Trial | None:
-    """A step back to recovery, for a step that its curvature took out of it."""
-    slopes = leader.slopes(trial, reach=radius)
-    return leader.attempt(_step(trial, slopes, np.zeros(len(trial.tariffs)), radius), "recovery")
+def _growth(share_of_expected: float) -> float:
+    return 2.0 if share_of_expected > 0.75 else 1.0 if share_of_expected > 0.25 else 0.5
+
+
+def _reached(
+    leader: Leader, objective: Objective, trial: Trial, tariffs: Array, radius: float
+) -> Trial | None:
+    """Take a step. If it gains but no longer recovers the losses, take a second to mend that."""
+    reached = leader.attempt(tariffs, "descent")
+    if reached is None or not trial.shortfall <= 0 < reached.shortfall:
+        return reached
+    if objective.value(reached) >= objective.value(trial):
+        return None
+    slopes = leader.slopes(reached, reach=radius)
+    return leader.attempt(_step(reached, slopes, np.zeros(len(tariffs)), radius), "recovery")
 
 
 def _step(trial: Trial, slopes: Slopes, gradient: Array, radius: float) -> Array:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +20,10 @@ from p2p_cvx.network.analysis import Losses, ac_losses
 from p2p_cvx.network.circuit import Complex
 from p2p_cvx.network.site import site_of
 from p2p_cvx.pricing.sensitivity import Sensitivity
+from p2p_cvx.pricing.trial import Slopes, Trial
+
+RESOLUTION = 0.15
+"""Of the error that a clearing allows its potential. Trials are closer, since their mismatch is priced."""
 
 
 class Unfinished(Exception):
@@ -30,66 +32,6 @@ class Unfinished(Exception):
     def __init__(self, what: str, game: Game, outcome: Outcome) -> None:
         super().__init__(f"{what} ended early")
         self.game, self.outcome = game, outcome
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Trial:
-    """The market's response to one set of tariffs. Money is summed over the horizon.
-
-    Attributes:
-        stage: The part of the search that proposed it.
-        tariffs: One per electricity link.
-        traded_kwh: Likewise.
-        trades: Whether anything is traded beyond the clearing's tolerance.
-        draws: kW + j·kvar, by step and agent.
-        players_cost: Without what the players pay of these tariffs.
-        extra_loss_costs: At each step, above the cost of the losses without trading.
-        rounds: Of all clearings so far.
-    """
-
-    stage: str
-    tariffs: Array
-    game: Game
-    outcome: Outcome
-    traded_kwh: Array
-    trades: bool
-    draws: Complex
-    losses: Losses
-    players_cost: float
-    loss_cost: float
-    extra_loss_costs: Array
-    rounds: int
-
-    @property
-    def revenue(self) -> float:
-        return float(2 * self.tariffs @ self.traded_kwh)
-
-    @property
-    def extra_loss_cost(self) -> float:
-        return float(self.extra_loss_costs.sum())
-
-    @property
-    def mean_tariff(self) -> float:
-        """Over the kWh traded; without any, over the links."""
-        weights = self.traded_kwh if self.trades else None
-        return float(np.average(self.tariffs, weights=weights)) if len(self.tariffs) else 0.0
-
-    @property
-    def system_cost(self) -> float:
-        return self.players_cost + self.loss_cost
-
-    @property
-    def shortfall(self) -> float:
-        """Positive if the revenue does not cover the extra losses."""
-        return self.extra_loss_cost - self.revenue
-
-
-class Slopes(NamedTuple):
-    """The hypergradients of a trial's sums of money."""
-
-    players_cost: Array
-    loss_cost: Array
-    revenue: Array
 
 
 class Leader:
@@ -124,7 +66,7 @@ class Leader:
         self.trials: list[Trial] = []
         self.skipped = 0
         self.baseline_draws, self.baseline_caveat = self._without_trading()
-        self.baseline_loss_costs = self.per_lost_kw * self._losses(self.baseline_draws).kw
+        self._baseline_loss_costs = self.per_lost_kw * self._losses(self.baseline_draws).kw
 
     @property
     def own_tariffs(self) -> Array:
@@ -135,17 +77,11 @@ class Leader:
     def resolution(self) -> float:
         """The least sum of money that the clearings tell apart."""
         time, scale = self.game.time, self.game.scale
-        return (
-            0.5
-            * self.session.stop.potential
-            * scale.price
-            * scale.powers.sum()
-            * time.steps
-            * time.step_hours
-        )
+        turnover = scale.price * scale.powers.sum() * time.steps * time.step_hours
+        return float(RESOLUTION * self.session.stop.potential * turnover)
 
     def cannot_recover(self, best: Trial) -> bool:
-        """Whether the best trial leaves a shortfall, or avoids one only by stopping a trade that would go on."""
+        """Whether the best trial leaves a shortfall, or avoids one only by stopping all trade."""
         return best.shortfall > 0 or (
             not best.trades and any(t.trades and t.shortfall > 0 for t in self.trials)
         )
@@ -247,12 +183,12 @@ class Leader:
 
     def _extra_loss_costs(self, losses: Losses) -> Array:
         """Zero where the clearing's tolerance explains the difference."""
-        extra = self.per_lost_kw * losses.kw - self.baseline_loss_costs
+        extra = self.per_lost_kw * losses.kw - self._baseline_loss_costs
         rounding_kw = self.session.stop.mismatch_kw * np.abs(losses.per_kw).max(axis=1)
         return np.where(np.abs(extra) > np.abs(self.per_lost_kw) * rounding_kw, extra, 0.0)
 
     def _grid_rise(self, standing: Standing) -> tuple[float, Array]:
-        """What the rising grid price costs beyond the players' own programs, and its slope in their purchases."""
+        """What the rising grid price adds to the players' own programs, and its slope in their purchases."""
         bought = self._quantity("bought_kw", standing)
         slope = 0.0 if self.game.grid is None else self.game.grid.slope
         own, total = CURVATURES[self.game.concept][0], bought.sum(axis=0)
@@ -260,7 +196,11 @@ class Leader:
         return float(cost), slope * (2 * total - own * bought)
 
     def _players_cost(self, standing: Standing) -> float:
-        ends, trades = standing.game.ends, standing.trades
+        """With the mismatch bought at its price, so that a clearing gains nothing by leaving one."""
+        game, trades, iterate = standing.game, standing.trades, standing.iterate
+        ends, is_held = game.ends, np.ones(len(game.owner), bool)
+        is_held[game.shares] = game.operator.kinds[game.operator.pool_of] != "price"
+        mismatch = np.sum((iterate.prices * (iterate.offered - iterate.agreed))[is_held])
         links = ends.terms.costs(trades).sum() - (ends.tariff * np.abs(trades))[self.is_charged].sum()
-        rate = self.game.players.form.cost(standing.plan.x) + links + self._grid_rise(standing)[0]
+        rate = game.players.form.cost(standing.plan.x) + links + self._grid_rise(standing)[0] + mismatch
         return float(rate) * self.game.time.step_hours

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from p2p_cvx.model.time import Array
-from p2p_cvx.pricing.leader import Slopes, Trial
+from p2p_cvx.pricing.trial import Slopes, Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,9 +33,7 @@ class Objective:
         return min(trials, key=self.rank)
 
 
-OBJECTIVES = {
-    # Many tariffs lead to the same dispatch. A little weight on the revenue picks the lowest of them.
-    "system": Objective(system=1.0, revenue=0.01),
-    # Equation 11a of Behrunani, Heer, Smith and Lygeros, which counts each pair twice.
-    "paper": Objective(system=0.0, revenue=1.0, squares=2.0),
-}
+SYSTEM = Objective(system=1.0, revenue=0.003)
+"""Many tariffs lead to the same dispatch. A little weight on the revenue picks the lowest of them."""
+PAPER = Objective(system=0.0, revenue=1.0, squares=2.0)
+"""Equation 11a of Behrunani, Heer, Smith and Lygeros, which counts each pair twice."""

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.pricing.leader import Leader, Trial
+from p2p_cvx.pricing.leader import Leader
+from p2p_cvx.pricing.trial import Trial
 from p2p_cvx.results.result import Result, extend
 
 
@@ -17,7 +18,7 @@ def with_recovery(result: Result, leader: Leader, chosen: Trial, *, settled: boo
         "tariff_revenue": chosen.revenue,
         "extra_loss_cost": chosen.extra_loss_cost,
         "loss_cost": chosen.loss_cost,
-        "system_cost": chosen.system_cost,
+        "system_cost": result.total_cost - chosen.revenue + chosen.loss_cost,
         "recovery": _verdict(leader, chosen),
         "tariff_search": "fallback" if chosen.stage == "fallback" else "settled" if settled else "step limit",
     }

@@ -15,7 +15,7 @@ from p2p_cvx.pricing.adjoint import Adjoint
 ON_BOUND = 1e-5
 """Of the typical power: how near its bound a player's own constraint counts as binding."""
 DAMPING = 0.1
-"""A jump becomes a slope on which a tariff that moves by the reach shifts about 1 / DAMPING typical powers."""
+"""On the slope that a jump becomes, a tariff that moves by the reach shifts 1 / DAMPING typical powers."""
 
 
 class Sensitivity:
@@ -29,16 +29,17 @@ class Sensitivity:
             open counts as open, and jumps become slopes. With 0 the derivatives are exact.
 
     Attributes:
-        signs: By first end and step, 1 where the link's `a` buys and -1 where it sells, or is about to.
-        paid: Likewise, the tariffs of both ends per kWh, or what the trade would bear if it is idle.
+        first: The link ends that stand for their trades. Weights on the kW traded have a row for each.
+        paid: By trade and step, the tariffs of both ends per kWh, or what an idle trade would bear.
+        operator_prices: The slope of the operator's cost in its variables.
     """
 
     def __init__(self, standing: Standing, tolerance_kw: float, reach: float = 0.0) -> None:
         self._game = game = standing.game
         ends, scale = game.ends, game.scale
         self.first = np.flatnonzero(ends.is_a)
-        terms, self.signs, margins = _open_trades(standing, ON_BOUND * scale.power, 2 * reach)
-        self.signs, self.paid = self.signs[self.first], (2 * ends.tariff - margins)[self.first]
+        terms, signs, margins = _open_trades(standing, ON_BOUND * scale.power, 2 * reach)
+        self._signs, self.paid = signs[self.first], (2 * ends.tariff - margins)[self.first]
         form = Potential(dataclasses.replace(game, ends=dataclasses.replace(ends, terms=terms))).form
 
         operator_x = _operator_variables(standing)
@@ -60,16 +61,16 @@ class Sensitivity:
     def gradient(
         self, *, players: Array | float = 0.0, trades: Array | float = 0.0, operator: Array | float = 0.0
     ) -> Array:
-        """Of a sum with these weights on the players' variables, the kW traded and the operator's variables."""
+        """Of a weighted sum of the players' variables, the kW traded and the operator's variables."""
         weights = np.concatenate(
             [
                 np.broadcast_to(players, self._trades.start),
-                (self.signs * trades).ravel(),
+                (self._signs * trades).ravel(),
                 np.broadcast_to(operator, self.operator_prices.shape),
             ]
         )
-        per_cost = self._adjoint.gradient(weights)[self._trades].reshape(self.signs.shape)
-        return np.bincount(self._game.ends.link[self.first], 2 * (self.signs * per_cost).sum(axis=1))
+        per_cost = self._adjoint.gradient(weights)[self._trades].reshape(self._signs.shape)
+        return np.bincount(self._game.ends.link[self.first], 2 * (self._signs * per_cost).sum(axis=1))
 
 
 def _open_trades(standing: Standing, dust_kw: float, reach: float) -> tuple[Terms, Array, Array]:

@@ -17,10 +17,11 @@ from p2p_cvx.decomposition.warm import State
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
 from p2p_cvx.pricing.descent import descend
-from p2p_cvx.pricing.leader import Leader, Trial, Unfinished
-from p2p_cvx.pricing.objectives import OBJECTIVES
+from p2p_cvx.pricing.leader import Leader, Unfinished
+from p2p_cvx.pricing.objectives import PAPER, SYSTEM
 from p2p_cvx.pricing.recovery import with_recovery
-from p2p_cvx.pricing.starts import allocate_losses, search_constants
+from p2p_cvx.pricing.starts import survey
+from p2p_cvx.pricing.trial import Trial
 from p2p_cvx.results.result import Result, extend
 
 
@@ -45,7 +46,7 @@ class LossAwareTariffs:
     max_steps: int = 30
 
     def __post_init__(self) -> None:
-        if not isinstance(self.objective, str) or self.objective not in OBJECTIVES:
+        if self.objective not in ("system", "paper"):
             raise MarketError(f"LossAwareTariffs: objective is {self.objective!r}; give 'system' or 'paper'")
         for name in ("start", "fallback", "loss_price"):
             value = getattr(self, name)
@@ -96,32 +97,31 @@ def _loss_price(session: Session, options: LossAwareTariffs) -> Array:
 
 def _search(leader: Leader, options: LossAwareTariffs) -> tuple[Trial, bool]:
     """The best trial, and whether the descent settled."""
-    objective = OBJECTIVES[options.objective]
     first = leader.clear(leader.own_tariffs if options.start is None else options.start, "start")
     if not len(leader.links):
         return first, True
-    if options.objective == "paper":
-        # Its least value is where all trade has stopped, so it must not look far.
-        settled = descend(leader, objective, first, options.max_steps)
-        if (reached := objective.best(leader.trials)).shortfall <= 0:
-            return reached, settled
-
-    system = OBJECTIVES["system"]
-    search_constants(leader, system)
-    if not (trading := [trial for trial in leader.trials if trial.trades]):
-        return min(leader.trials, key=lambda trial: trial.tariffs.sum()), True
-    trading += allocate_losses(leader, min(trading, key=system.value))
-    origin = system.best(trial for trial in trading if trial.trades)
-    settled = descend(leader, objective, origin, options.max_steps)
-    if options.objective == "paper":
-        return objective.best(
-            [t for t in leader.trials if t.trades and t.shortfall <= 0] or leader.trials
-        ), settled
-    return _cheapest(leader), settled
+    search = _least_system_cost if options.objective == "system" else _least_revenue
+    return search(leader, first, options.max_steps)
 
 
-def _cheapest(leader: Leader) -> Trial:
-    """Of the trials that recover the losses at about the least system cost, the one that charges least."""
+def _least_system_cost(leader: Leader, first: Trial, max_steps: int) -> tuple[Trial, bool]:
+    if (origin := survey(leader)) is None:
+        return first, True
+    settled = descend(leader, SYSTEM, origin, max_steps)
+    # The weight on the revenue only decides between trials whose system costs are about the same.
     recovering = [trial for trial in leader.trials if trial.shortfall <= 0]
-    limit = min((trial.system_cost for trial in recovering), default=0.0) + 4 * leader.resolution
-    return OBJECTIVES["system"].best([t for t in recovering if t.system_cost <= limit] or leader.trials)
+    limit = min((trial.system_cost for trial in recovering), default=0.0) + 2 * leader.resolution
+    cheapest = [trial for trial in recovering if trial.system_cost <= limit]
+    return SYSTEM.best(cheapest or leader.trials), settled
+
+
+def _least_revenue(leader: Leader, first: Trial, max_steps: int) -> tuple[Trial, bool]:
+    """It is least where all trade has stopped. So look far only if nothing nearby recovers the losses."""
+
+    def recovering() -> list[Trial]:
+        return [trial for trial in leader.trials if trial.trades and trial.shortfall <= 0]
+
+    settled = descend(leader, PAPER, first, max_steps)
+    if not recovering() and (origin := survey(leader)):
+        settled = descend(leader, PAPER, origin, max_steps)
+    return PAPER.best(recovering() or leader.trials), settled
