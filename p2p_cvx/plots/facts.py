@@ -14,8 +14,6 @@ from p2p_cvx.results.result import Result
 CONCEPTS = {"nash": "Nash equilibrium", "wardrop": "Wardrop equilibrium", "social": "social optimum"}
 NOTICEABLE_LOSS = 1e-3
 """Of a player's own cost. A smaller loss is put down to the clearing's tolerance."""
-BEYOND = 2e-3
-"""Per unit: well above what the network's own check allows."""
 
 
 class Fact(NamedTuple):
@@ -48,18 +46,7 @@ def safety(result: Result) -> Verdict | None:
     if not result.details["ac_safe"]:
         reason = "At some step the AC power flow breaks a limit, or has no solution."
         return Verdict(False, "The network is not safe", reason)
-    if _beyond_ratings(result):
-        reason = "Some limits are broken before anyone trades, and stay broken. All others are kept."
-        return Verdict(False, "The network is no worse than before", reason)
     return Verdict(True, "The network is safe", "The AC power flow keeps every limit at every step.")
-
-
-def _beyond_ratings(result: Result) -> bool:
-    """With `limits="no-worse"`, the limits that the market keeps may be looser than the net's."""
-    buses, branches = result.buses.set_index("bus"), result.branches.set_index("branch")
-    volts, flows = result.voltages.groupby("bus").voltage_pu, result.loading.groupby("branch").loading_percent
-    low, high = buses.min_voltage_pu - volts.min(), volts.max() - buses.max_voltage_pu
-    return bool(pd.concat([low, high, (flows.max() - branches.max_loading_percent) / 100]).max() > BEYOND)
 
 
 def span(time: Horizon) -> str:
@@ -97,7 +84,7 @@ def network_facts(result: Result) -> Iterator[Fact]:
     ):
         if (value := details.get(f"{name}_{unit}")) is not None:
             place, time = details.get(f"{name}_{element}"), details.get(f"{name}_time")
-            where = [f"{element} {place}"] * (place is not None)
+            where = [] if place is None else [f"{element} {place}"]
             when = [f"{pd.Timestamp(time):%d %b %H:%M}"] if time else []
             yield Fact(label, style.format(value), ", ".join(where + when))
     if details.get("losses_kwh") is not None:
