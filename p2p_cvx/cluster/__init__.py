@@ -1,1 +1,1 @@
-"""Clear a market on many processes or machines. Only `connection`, `crew` and `sweep` load Dask."""
+"""Clear markets on many processes or machines. Dask loads only once workers are asked for."""

@@ -84,6 +84,8 @@ def connect(workers: int | None, scheduler: Any) -> Iterator[Connection]:
     if workers is not None:
         with _local(workers) as connection:
             yield connection
+    elif isinstance(scheduler, Connection):
+        yield scheduler
     elif isinstance(scheduler, Client):
         if scheduler.asynchronous or scheduler.status != "running":
             raise ClusterError("scheduler is a closed or asynchronous client; give an open, ordinary one")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
 
 from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.driver import Outcome
+from p2p_cvx.algorithms.registry import find_method
 from p2p_cvx.clearing.session import Session, Settings
 from p2p_cvx.cluster.options import check_cluster
 from p2p_cvx.decomposition.game import Game
@@ -38,6 +39,22 @@ def cluster_session(
         )
         with closing(session):
             yield session
+
+
+@contextmanager
+def one_cluster(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """The options of `clear`, changed so that many calls share one cluster and start it only once."""
+    workers, scheduler = options.get("workers"), options.get("scheduler")
+    if (workers is None and scheduler is None) or isinstance(
+        find_method(options.get("method", "admm")), Central
+    ):
+        yield dict(options)
+        return
+    check_cluster(workers, scheduler)
+    from p2p_cvx.cluster.connection import connect
+
+    with connect(workers, scheduler) as connection:
+        yield {**options, "workers": None, "scheduler": connection}
 
 
 class _CentralSession(Session):

@@ -102,7 +102,7 @@ class Shard:
         """For each shard: which of our ends face it, and which of ours face its ends in its own order."""
         own = self.rows(ends.owner)
         far, facing = ends.opposite[own], self.shard_of[ends.partner[own]]
-        routes = []
+        routes: list[tuple[Indices, Indices]] = []
         for rank in range(int(self.shard_of.max()) + 1):
             outgoing = np.flatnonzero(facing == rank)
             routes.append((outgoing, outgoing[np.argsort(far[outgoing])]))

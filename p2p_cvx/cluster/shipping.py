@@ -115,4 +115,4 @@ def _is_installed(file: str) -> bool:
     homes = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
     if {"site-packages", "dist-packages"} & set(path.parts):
         return True
-    return any(path.is_relative_to(Path(home).resolve()) for home in [*homes, Path(__file__).parents[1]])
+    return any(path.is_relative_to(Path(home).resolve()) for home in [*homes, str(Path(__file__).parents[1])])

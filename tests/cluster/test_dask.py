@@ -14,6 +14,7 @@ from distributed import Client
 
 import p2p_cvx as p2p
 from p2p_cvx.cluster.errors import ClusterError
+from p2p_cvx.cluster.session import one_cluster
 from tests.cluster.checks import checkpoint_resumed
 from tests.cluster.processes import LOOPBACK, dask_cluster, free_port
 
@@ -113,6 +114,13 @@ def test_a_client_serves_two_runs_at_once_and_is_left_clean(secure_address):
                 break
             time.sleep(0.1)
         assert left == 0
+
+
+def test_many_calls_share_one_connection(secure_address):
+    with one_cluster({"scheduler": secure_address, "max_rounds": 3}) as options:
+        runs = [p2p.clear(community(agents), **options) for agents in (5, 6)]
+    assert [(run.rounds, run.details["workers"]) for run in runs] == [(3, 2)] * 2
+    assert options["scheduler"].client.status == "closed"
 
 
 def test_a_sweep_on_workers_equals_one_without(secure_address, farms):
