@@ -86,7 +86,7 @@ class Step:
         excess_before: Over each limit, in that flow.
         bound: The bounds that are held.
         rows: The model for the next pass.
-        hopeless: Broken limits on which no player has any effect.
+        hopeless: Broken limits that no decision of the players can restore.
     """
 
     def __init__(self, site: Site, limits: Limits, terminals: Terminals, step: int, margin: float) -> None:
@@ -150,9 +150,13 @@ class Step:
 
         responses = self.anchor.unit_responses(terminals.nodes, terminals.kva)
         slopes = limits.slopes(close, z, responses)
+        lowest, highest = terminals.span(self._step, slopes, values)
         units = np.abs(slopes).max(axis=1, initial=0.0)
         moves = units > 1e-13
-        self.hopeless = close[~moves & (excess[close] > SAFE)]
+        # Only the tangents before anyone trades are trusted to rule a market out.
+        can_fall = lowest if self.anchor is self.before else np.where(moves, -np.inf, 0.0)
+        self.hopeless = close[excess[close] + can_fall > SAFE]
+        moves &= (excess[close] + highest > 0) | np.isin(close, self._priced)
         close, slopes, units = close[moves], slopes[moves] / units[moves, None], units[moves]
         slopes[np.abs(slopes) < NEGLIGIBLE] = 0
         room = -excess[close] / units
@@ -170,7 +174,7 @@ class Step:
         return Review(worst, float(error_kw), float(np.abs(charged - due).max(initial=0.0)))
 
     def _approach(self, draws: Complex) -> bool:
-        """Move the anchor to the draws, or part of the way if the flow there fails or is far out of bounds."""
+        """Move the anchor to the draws, or part way if the flow there fails or is far out of bounds."""
         allowed = max(FAR, self._worst(self.anchor))
         for retreat in range(RETREATS):
             trial = self._anchor_draws + (draws - self._anchor_draws) / 2**retreat
@@ -184,7 +188,7 @@ class Step:
         return float((self._limits.values(point.voltage) - self.bound).max())
 
     def _bend(self, priced: Indices, duals: Array, z: Complex, responses: Complex, curved: bool) -> Array:
-        """A factor of the convex part of the Lagrangian's Hessian. A linear model bends only at its ratings."""
+        """A factor of the convex part of the Lagrangian's Hessian. A linear model bends only at ratings."""
         limits = self._limits
         if not priced.size:
             return np.zeros((0, len(responses)))
@@ -202,10 +206,10 @@ class Step:
 def _distinct(slopes: Array, room: Array, kept: np.ndarray) -> Indices:
     """The rows to keep: those already `kept`, and the tightest of each bundle of nearly parallel ones."""
     lengths = np.linalg.norm(slopes, axis=1)
-    directions = slopes / lengths[:, None]
-    waiting = np.argsort(room / lengths, kind="stable")
-    kept = kept.copy()
-    while waiting.size:
-        kept[waiting[0]] = True
-        waiting = waiting[directions[waiting] @ directions[waiting[0]] < PARALLEL]
+    directions = (slopes / lengths[:, None]).astype(np.float32)
+    kept, waiting = kept.copy(), np.ones(len(room), bool)
+    for row in np.argsort(room / lengths, kind="stable"):
+        if waiting[row]:
+            kept[row] = True
+            waiting &= directions @ directions[row] < PARALLEL
     return np.flatnonzero(kept)

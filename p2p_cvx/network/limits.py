@@ -43,7 +43,7 @@ class Limits:
         return self.kind == ANGLE
 
     def phasors(self, voltage: Complex, *, currents_at: Complex | None = None) -> Complex:
-        """z for one step's voltages, or a row of them per step. Ratings may take theirs from other voltages."""
+        """z for one step's voltages, or for a row per step. Ratings may take theirs from other voltages."""
         z = voltage @ self.matrix.T
         return z if currents_at is None else np.where(self.kind == LOADING, currents_at @ self.matrix.T, z)
 

@@ -13,7 +13,6 @@ import pandas as pd
 import scipy.sparse as sp
 
 from p2p_cvx import feeders
-from p2p_cvx.decomposition.templates import compile_devices
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.market import Market
@@ -22,9 +21,8 @@ from p2p_cvx.network.background import own_draws
 from p2p_cvx.network.circuit import Circuit, Complex, Mask
 from p2p_cvx.network.elements import as_text, bus_labels, names_of, some
 from p2p_cvx.network.powerflow import Demand, OperatingPoint, PowerFlow
+from p2p_cvx.network.ranges import Ranges, draw_ranges
 from p2p_cvx.network.reading import read_circuit
-
-KVA = {ELECTRICITY: 1, REACTIVE: 1j}
 
 
 class Site:
@@ -82,30 +80,15 @@ class Site:
         """The AC voltages at each step and node. NaN at a step whose flow has no solution."""
         return stacked([self.flow(step, row) for step, row in enumerate(draws)], self.circuit.nodes)
 
-    @property
-    def idle(self) -> Complex:
-        """The draws before anyone trades: fixed loads and fixed generation, with all else at rest."""
-        return self._devices[0]
-
-    @property
-    def steers(self) -> dict[str, Mask]:
-        """For electricity and for reactive power, the agents whose draw is a decision."""
-        return self._devices[1]
+    @cached_property
+    def ranges(self) -> dict[str, Ranges]:
+        """What the agents' devices can draw of electricity and of reactive power."""
+        return draw_ranges(self.agents, self.time)
 
     @cached_property
-    def _devices(self) -> tuple[Complex, dict[str, Mask]]:
-        owners = np.array([i for i, agent in enumerate(self.agents) for _ in agent.devices], int)
-        devices = [device for agent in self.agents for device in agent.devices]
-        idle = np.zeros((len(self.agents), self.time.steps), complex)
-        steers = {carrier: np.zeros(len(self.agents), bool) for carrier in KVA}
-        for batch in compile_devices(devices, [self.agents[i].name for i in owners], self.time):
-            agents = owners[batch.members]
-            for carrier in KVA.keys() & batch.draws.keys():
-                draw = batch.draws[carrier]
-                np.add.at(idle, agents, KVA[carrier] * draw.offset.reshape(len(agents), -1))
-                varies = abs(draw.matrix).sum(axis=1).reshape(len(agents), -1).any(axis=1)
-                steers[carrier][agents[varies]] = True
-        return idle.T, steers
+    def idle(self) -> Complex:
+        """The draws before anyone trades: fixed loads and fixed generation, with all else at rest."""
+        return self.ranges[ELECTRICITY].idle + 1j * self.ranges[REACTIVE].idle
 
     def draws(self, net_kw: Array, net_kvar: Array | None = None) -> Complex:
         """Draws from kW and kvar. Without `net_kvar`, that of the fixed loads."""

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.time import Array
 from p2p_cvx.network.circuit import Complex
-from p2p_cvx.network.site import KVA, Site
+from p2p_cvx.network.site import Site
+
+KVA = {ELECTRICITY: 1, REACTIVE: 1j}
+UNBOUNDED_KW = 1e12
 
 
 class Terminals:
@@ -23,17 +27,25 @@ class Terminals:
     def __init__(self, site: Site) -> None:
         self._fixed = site.idle
         self.carriers, self.members = [], []
-        for carrier, steers in site.steers.items():
-            deciding = steers & site.is_player & ~np.isin(site.nodes, site.circuit.sources)
+        for carrier, ranges in site.ranges.items():
+            moves = ((ranges.least != ranges.idle) | (ranges.most != ranges.idle)).any(axis=0)
+            deciding = moves & site.is_player & ~np.isin(site.nodes, site.circuit.sources)
             for node in np.unique(site.nodes[deciding]):
                 self.carriers.append(carrier)
                 self.members.append(np.flatnonzero(deciding & (site.nodes == node)))
         self._first = np.array([members[0] for members in self.members], int)
         self.nodes = site.nodes[self._first]
         self.kva: Complex = np.array([KVA[carrier] for carrier in self.carriers], complex)
-        self.idle: Array = np.zeros((site.time.steps, len(self)))
-        for terminal, members in enumerate(self.members):
-            self.idle[:, terminal] = (site.idle[:, members].sum(axis=1) / self.kva[terminal]).real
+        sums = np.zeros((3, site.time.steps, len(self)))
+        for terminal, (carrier, members) in enumerate(zip(self.carriers, self.members, strict=True)):
+            sums[:, :, terminal] = [part[:, members].sum(axis=1) for part in site.ranges[carrier]]
+        self.idle, self._least, self._most = sums[0], *np.clip(sums[1:], -UNBOUNDED_KW, UNBOUNDED_KW)
+
+    def span(self, step: int, slopes: Array, centre: Array) -> tuple[Array, Array]:
+        """Bounds on slopes · (values − centre), whatever the players decide."""
+        down, up = self._least[step] - centre, self._most[step] - centre
+        rising, falling = slopes.clip(min=0), slopes.clip(max=0)
+        return rising @ down + falling @ up, rising @ up + falling @ down
 
     def __len__(self) -> int:
         return len(self.members)

@@ -70,7 +70,7 @@ def stressed(net, stress, *, agents=8, steps=6, seed=0, size=1.0, background=0.4
     The agents' power is `size` times five times the net's own load.
     """
     rng = np.random.default_rng(seed)
-    loads = net.load[net.load.in_service]
+    loads = net.load[net.load.in_service & (net.load.name != "stranded")]
     buses = rng.choice(loads.bus.unique(), agents, replace=agents > loads.bus.nunique())
     time = p2p.Horizon(steps, 24 / steps, "2025-06-01")
     hour = (np.arange(steps) + 0.5) * time.step_hours

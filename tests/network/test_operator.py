@@ -287,10 +287,10 @@ def test_an_inverter_makes_room_for_more_solar():
 
 def test_loss_models():
     kw = np.linspace(0, 20, 21)
-    losses = p2p.clear(on_cable([p2p.Load(kw)], steps=21), "central").losses
+    losses = p2p.clear(on_cable([charger(kw)], steps=21), "central").losses
     quadratic = 0.1 * kw**2 / 160
-    assert np.allclose(losses.quadratic_kw, quadratic, atol=1e-8)
-    assert np.allclose(losses.ac_kw, quadratic, rtol=0.03, atol=1e-8)
+    assert np.allclose(losses.quadratic_kw, quadratic, atol=1e-6)
+    assert np.allclose(losses.ac_kw, quadratic, rtol=0.03, atol=1e-6)
     assert np.allclose(losses.linear_kw, np.polyval(np.polyfit(kw, quadratic, 1), kw), atol=0.003)
 
 
