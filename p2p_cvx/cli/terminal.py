@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.text import Text
 from typer import Exit
 
-NOT_CLEARED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NOT_CLEARED, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 1, 2, 70, 130
 
 
 def text(content: object, style: str = "") -> Text:

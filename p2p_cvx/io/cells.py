@@ -71,7 +71,7 @@ def _from_setting(field: Field, value: Any) -> Any:
     if isinstance(value, bool) and field.kind != "flag":
         raise BadCell(f"{field.name} is {str(value).lower()}; give a number or a word in quotes")
     if isinstance(value, int | float) and field.kind in ("number", "series", "integer"):
-        return _typed(field, float(value))
+        return _typed(field, float(str(value)))  # as text, a huge integer becomes inf and does not raise
     return value
 
 

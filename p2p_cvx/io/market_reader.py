@@ -162,12 +162,9 @@ def _checked(time: Horizon, fields: dict[str, Any]) -> tuple[Market | None, list
 
 def _bus_problems(agents: list[Agent], network: Network | None) -> list[Problem]:
     """The net's problems in a market that has others too, found on a bare twin of it."""
-    if (
-        not agents
-        or network is None
-        or network.net is STAND_IN
-        or (network.feeder is None) == (network.net is None)
-    ):
+    if not agents or network is None or network.net is STAND_IN:
+        return []
+    if not (isinstance(network.feeder, str) if network.net is None else network.feeder is None):
         return []
     twins = {Agent(str(k), bus=agent.bus): agent for k, agent in enumerate(agents)}
     bare = Market(list(twins), Horizon(1), links="none", network=Network(network.feeder, net=network.net))

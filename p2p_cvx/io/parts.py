@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from math import isfinite
 from typing import Any
 
+from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.cells import STAND_IN
 from p2p_cvx.io.columns import AGENT, CRITERIA_COLUMNS, column, device_fields, fields_but
 from p2p_cvx.io.findings import Place, note
@@ -17,7 +19,7 @@ from p2p_cvx.io.settings import FILE, Settings, section_place
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults
 from p2p_cvx.model.couplings import SharedLimit
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import ELECTRICITY, Device
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, fields_of
 from p2p_cvx.model.graphs import all_links
@@ -26,6 +28,7 @@ from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import BUILT_IN_CRITERIA, Criterion, Preference
+from p2p_cvx.model.spelling import nearest
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.net_file import read_net
 
@@ -46,6 +49,7 @@ class Parts:
         self._folder, self._sections, self._records, self._time = folder, settings.sections, records, time
         self._findings = records.findings
         self._names = Names(())
+        self._carriers = [ELECTRICITY, "heat", "gas"]
 
     def agents(self, classes: Mapping[str, type[Device]]) -> list[Agent]:
         rows = [
@@ -67,6 +71,8 @@ class Parts:
                 owner = self._agent(place, "agent", values.pop("agent"))
                 if (device := self._build(cls, place, values)) is not None:
                     owned[owner].append(device)
+                if cls not in BUILT_IN:  # its carriers may have any spelling
+                    self._carriers = [ELECTRICITY]
         for place, values in rows[-1:]:
             if values["name"].lower() in _TOTALS and values["name"] not in owned and "role" not in values:
                 self._findings.add(
@@ -83,20 +89,21 @@ class Parts:
     def links(self, agents: Sequence[Agent]) -> Sequence[Link]:
         place = section_place("trading")
         words = dataclasses.replace(column("links", default=None), choices=("all", "none"))
-        terms = self._section("trading", [words, *fields_but(Link, "a", "b")])
+        terms = self._with_carrier(place, self._section("trading", [words, *fields_but(Link, "a", "b")]))
         which = terms.pop("links", None if "links" in self._folder.tables else "all")
         if which not in ("all", "none", None):
             self._findings.add(place, "links", f'links is {which!r}; write "all" or "none", or leave it out')
         for _, field, message in faults([Link("a", "b", **terms)], self._time):
             if terms.pop(field) is not STAND_IN:
                 self._findings.add(place, field, message)
-        if which is not None and "links" in self._folder.tables:
+        if which in ("all", "none") and "links" in self._folder.tables:
             note(f'links.csv is not read, because market.toml sets [trading] links = "{which}"')
         if which == "all":
             return all_links(agents, **terms)
         rows = self._rows("links", fields_of(Link)) if which is None else ()
         return [
-            self._build(Link, place, terms | self._with_agents(values, "a", "b")) for place, values in rows
+            self._build(Link, place, terms | self._with_carrier(place, self._with_agents(values, "a", "b")))
+            for place, values in rows
         ]
 
     def grid(self) -> Grid | None:
@@ -115,8 +122,10 @@ class Parts:
         return self._build(Network, section_place("network"), values)
 
     def supplies(self) -> Values:
-        supplies = self._series_by_name(section_place("supplies"), self._sections.get("supplies", {}))
-        self.origins[id(supplies)] = section_place("supplies")
+        place = section_place("supplies")
+        prices = self._series_by_name(place, self._sections.get("supplies", {}))
+        supplies = {self._carrier(place, name, name): price for name, price in prices.items()}
+        self.origins[id(supplies)] = place
         return supplies
 
     def shared_limits(self) -> list[SharedLimit]:
@@ -146,6 +155,8 @@ class Parts:
                 pair = tuple(self._agent(place, end, values[end]) for end in ("agent", "partner"))
                 if pair in criteria[name].table:
                     self._findings.add(place, "partner", f"{pair} has a value already; keep one")
+                elif values["value"] is not STAND_IN and not isfinite(values["value"]):
+                    self._findings.add(place, "value", f"value is {values['value']}; give a finite number")
                 elif None not in pair and values["value"] is not STAND_IN:
                     criteria[name].table[pair] = values["value"]
         return list(criteria.values())
@@ -176,6 +187,18 @@ class Parts:
             name: self._records.section(place, {name: setting}, [column(name, "series")])[name]
             for name, setting in settings.items()
         }
+
+    def _carrier(self, place: Place, field: str, cell: str) -> str:
+        """Carriers are open-ended, so a misspelt one would be a new one that nobody uses."""
+        name = Names(self._carriers).find(cell)
+        if name is None and (meant := nearest(cell, self._carriers, 0.8)):
+            self._findings.add(place, field, f"no device draws {cell!r}; did you mean {meant!r}?")
+        return name or cell
+
+    def _with_carrier(self, place: Place, terms: Values) -> Values:
+        if isinstance(carrier := terms.get("carrier"), str) and carrier not in self._carriers:
+            terms["carrier"] = self._carrier(place, "carrier", carrier)
+        return terms
 
     def _build(self, cls: type, place: Place, values: Values) -> Any:
         try:

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import p2p_cvx as p2p
 from p2p_cvx.algorithms.registry import METHODS
-from p2p_cvx.cli import app, options
+from p2p_cvx.cli import app, main, options
 from p2p_cvx.cli.models import load_models
 from p2p_cvx.examples import EXAMPLES
 from p2p_cvx.model.fields import fields_of
@@ -226,3 +226,12 @@ def test_help_names_what_the_package_offers(run):
     assert all(name in run("example --help") for name in EXAMPLES)
     choices = {field.name: set(field.choices) for field in fields_of(p2p.Network)}
     assert (choices["limits"], choices["model"]) == (set(options.LimitsName), set(options.ModelName))
+
+
+def test_a_fault_of_the_program_has_a_status_of_its_own(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["p2p-cvx", "example", "demo", "out"])
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+    monkeypatch.setitem(EXAMPLES, "demo", lambda: 1 / 0)
+    with pytest.raises(SystemExit, match="70"):
+        main()
+    assert "Traceback" in capsys.readouterr().err

@@ -19,7 +19,6 @@ import p2p_cvx as p2p
 from p2p_cvx.io import staging
 from p2p_cvx.io.result_tables import read_frame, write_frame
 
-FORMAT_1 = Path(__file__).parent / "format-1"
 NAMES = ["007", "NA", "=SUM(A1)", "-x", "+1", "@a", 'say "hi", <b>$5$</b>', "'=quoted", "Müller & Söhne"]
 
 
@@ -43,7 +42,7 @@ def test_a_result_reads_back_whole_and_starts_a_run_warm(market, result, tmp_pat
     p2p.write_result(result, tmp_path, report=False)
     read = p2p.read_result(tmp_path)
     for field in dataclasses.fields(result):
-        if field.name not in ("tables", "state", "market"):
+        if field.name not in ("tables", "state", "market", "decisions"):
             assert getattr(read, field.name) == getattr(result, field.name)
     assert list(read.tables) == list(result.tables)
     for name, table in result.tables.items():

@@ -4,6 +4,7 @@ import csv
 import datetime as dt
 import io
 import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -195,6 +196,11 @@ def test_a_meter_number_is_a_profile_and_a_short_one_must_say_so(tmp_path):
             "row 5, column name: this looks like a row of totals",
         ),
         ({"agents.csv": "name\n"}, "it lists no agents"),
+        ({"links.csv": "a,b,carrier\n007,NA,electricty"}, "row 2, column carrier: no device draws"),
+        ({"criteria.csv": "criterion,agent,partner,value\nt,007,NA,inf"}, "row 2, column value"),
+        ({"devices/state_space.csv": "agent,a,b,initial\n007,[[1,[[1]],[0]"}, "column a: it is not JSON"),
+        ({"market.toml": "[network]\nfeeder = ['a']"}, "[network] feeder: feeder is ['a']"),
+        ({"market.toml": "[grid]\nprice = 1" + "0" * 400}, "[grid] price: price is inf"),
         ({"agents.csv": None}, "there is no agents.csv"),
         ({"market.toml": None}, "holds no market.toml"),
         (
@@ -270,3 +276,19 @@ def test_a_damaged_file_raises_nothing_but_market_errors(name, place, cut, added
         assert p2p.read_market(folder).players
     except p2p.MarketError as error:
         assert error.problems
+
+
+def test_a_formula_gives_its_saved_result(tmp_path):
+    book = workbook(CLEAN["devices/load.csv"], change=lambda book: book.active.cell(4, 3, "=3/2"))
+    saved = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(book)) as source, zipfile.ZipFile(saved, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, re.sub(rb"</f><v(></v>| ?/>)", b"</f><v>1.5</v>", source.read(name)))
+    folder = write(tmp_path, {"devices/load.csv": None, "devices/load.xlsx": saved.getvalue()})
+    assert content(p2p.read_market(folder)) == content(clean_market())
+
+
+def test_the_built_in_carriers_may_have_capitals(tmp_path):
+    files = {"market.toml": "[supplies]\nGas = 0.1", "links.csv": "a,b,carrier\n007,NA,Electricity"}
+    market = p2p.read_market(write(tmp_path, files))
+    assert (market.links[0].carrier, market.supplies) == ("electricity", {"gas": 0.1})

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults, name_fault
-from p2p_cvx.model.device import ELECTRICITY, REACTIVE
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
 from p2p_cvx.model.errors import Problem
 from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.spelling import Suggester
+from p2p_cvx.model.time import Horizon
 
 if TYPE_CHECKING:
     from p2p_cvx.model.market import Market
@@ -61,10 +62,17 @@ def device_problems(market: Market) -> Iterator[Problem]:
     faulty = {position for position, _, _ in found}
     for position, device in enumerate(devices):
         if position not in faulty:
-            found += [(position, field, message) for field, message in device.problems(market.time)]
+            found += [(position, field, message) for field, message in _own_faults(device, market.time)]
     for position, field, message in sorted(found, key=lambda fault: fault[0]):
         device = devices[position]
         yield Problem(message, f"agent {owners[position].name!r}, {type(device).__name__}", device, field)
+
+
+def _own_faults(device: Device, time: Horizon) -> list[tuple[str, str]]:
+    try:
+        return [(field, message) for field, message in device.problems(time)]
+    except Exception as error:  # the user's code, which must not hide the market's other problems
+        return [("", f"its method problems raised {error!r}; correct that, or the device's values")]
 
 
 def link_problems(market: Market, roster: Roster) -> Iterator[Problem]:

@@ -77,6 +77,8 @@ def _problems(found: Faults, where: str, subject: object) -> Iterator[Problem]:
 def _network_faults(network: Network) -> Faults:
     if (network.feeder is None) == (network.net is None):
         yield "feeder", "give either the name of a feeder or a net (in market.toml: file), and not both"
+    elif network.feeder is not None:
+        yield "feeder", name_fault("feeder", network.feeder)
     for name in ("min_voltage_pu", "max_voltage_pu"):
         value = getattr(network, name)
         if isinstance(value, Real) and 2 < float(value) < np.inf:
