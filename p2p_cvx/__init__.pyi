@@ -48,6 +48,7 @@ from .io.result_folder import write_result as write_result
 from .pricing.fair import FairPrices as FairPrices
 from .pricing.tariffs import LossAwareTariffs as LossAwareTariffs
 from .rolling.simulation import simulate as simulate
+from .studies.certificate import certify as certify
 from .studies.comparison import compare as compare
 from .studies.congestion import Congestion as Congestion
 from .studies.selection import select as select

@@ -6,7 +6,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.registry import find_method
@@ -18,10 +18,8 @@ from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.pricing.fair import FairPrices, with_fair_prices
 from p2p_cvx.pricing.savings import with_savings
+from p2p_cvx.pricing.tariffs import LossAwareTariffs, clear_loss_aware
 from p2p_cvx.results.result import Result, extend
-
-if TYPE_CHECKING:
-    from p2p_cvx.pricing.tariffs import LossAwareTariffs
 
 
 def clear(
@@ -64,8 +62,12 @@ def clear(
     """
     load_kernels()  # Start-up, like an import: `seconds` leaves it out.
     began = time.perf_counter()
-    _check_choice("prices", prices, ("clearing", "contract", "fair"))
-    _check_choice("tariffs", tariffs, ("fixed", "loss-aware"))
+    _check_choice("prices", prices, ("clearing", "contract", "fair"), FairPrices)
+    _check_choice("tariffs", tariffs, ("fixed", "loss-aware"), LossAwareTariffs)
+    if not isinstance(market, Market):
+        raise MarketError(f"the market is {market!r}; build a Market, or open a folder with read_market")
+    if not isinstance(warm_start, Result | None):
+        raise MarketError(f"warm_start is {warm_start!r}; give a Result, or open a folder with read_result")
     settings = Settings(
         method=find_method(method),
         concept=concept,
@@ -87,8 +89,6 @@ def clear(
             if tariffs == "fixed":
                 result = session.cleared(start)
             else:
-                from p2p_cvx.pricing.tariffs import LossAwareTariffs, clear_loss_aware
-
                 result = clear_loss_aware(
                     session, LossAwareTariffs() if isinstance(tariffs, str) else tariffs, start
                 )
@@ -123,6 +123,6 @@ def _session(
     return cluster_session(market, settings, workers=workers, scheduler=scheduler)
 
 
-def _check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
-    if not dataclasses.is_dataclass(value) and value not in choices:
+def _check_choice(option: str, value: object, choices: tuple[str, ...], settings: type) -> None:
+    if not isinstance(value, settings) and value not in choices:
         raise MarketError(f"{option} is {value!r}; choose one of {', '.join(choices)}")

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.clearing.row_names import Named, device_rows, link_rows
+from p2p_cvx.clearing.row_names import Named, device_rows, link_rows, part_row
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.parts import Bound
 from p2p_cvx.decomposition.potential import Potential
@@ -68,14 +69,7 @@ def _breakable(game: Game, potential: Potential) -> Iterator[_Breakable]:
     rows, name = link_rows(game, potential, first, last)
     yield _Breakable(rows, LINK, name)
     for part in game.operator.parts:
-        describe = part.describe or (lambda row, upper, title=part.name: Bound(f"a limit of the {title}"))
-
-        def name_row(
-            row: int, upper: bool, describe: Callable[..., Bound] = describe, at: int = last
-        ) -> Named:
-            return Named(describe(row - at, upper), "is {} too low" if upper else "is {} too high")
-
-        yield _Breakable(last + np.arange(len(part.form.lower)), OPERATOR, name_row)
+        yield _Breakable(last + np.arange(len(part.form.lower)), OPERATOR, partial(part_row, part, last))
         last += len(part.form.lower)
 
     def name_balance(row: int, short: bool) -> Named:

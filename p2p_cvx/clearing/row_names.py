@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import cvxpy as cp
 import numpy as np
 
+from p2p_cvx.decomposition.couplings import CouplingPart
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.holdings import Group
-from p2p_cvx.decomposition.parts import Bound
+from p2p_cvx.decomposition.parts import Bound, OperatorPart
 from p2p_cvx.decomposition.potential import Potential
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import Device
@@ -101,3 +102,11 @@ def link_rows(game: Game, potential: Potential, first: int, last: int) -> Rows:
         return Named(Bound(f"limit_kw of the link between {a!r} and {b!r}", step), "is {} too low")
 
     return rows[limited | one_sided], name
+
+
+def part_row(part: OperatorPart, first: int, row: int, upper: bool) -> Named:
+    """A row of one of the operator's parts, whose own rows start at `first`."""
+    bound = part.describe(row - first, upper) if part.describe else Bound(f"a limit of the {part.name}")
+    return Named(
+        bound, f"is {{}} too {'tight' if isinstance(part, CouplingPart) else 'low' if upper else 'high'}"
+    )

@@ -23,7 +23,7 @@ from p2p_cvx.decomposition.warm import State
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Array
-from p2p_cvx.results.result import Result, extend
+from p2p_cvx.results.result import Decisions, Result, extend
 from p2p_cvx.results.schedules import storage_warnings
 from p2p_cvx.results.tables import Ledger
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
@@ -152,6 +152,7 @@ class Session:
         standing = outcome.standing
         tables = Ledger(self.market, standing, self.settings.contract_prices).tables()
         details = {"messages": game.traffic.messages, "numbers_sent": game.traffic.numbers}
+        pools = zip(game.operator.pools, standing.pool_prices, game.operator.kinds, strict=True)
         result = self._result(
             status="converged" if outcome.converged else "round_limit",
             message="" if outcome.converged else self._why_not(outcome),
@@ -162,6 +163,9 @@ class Session:
             details=details | ({"interrupted": True} if outcome.status == "interrupted" else {}),
             warnings=tuple(storage_warnings(tables, 10 * self.stop.mismatch_kw)),
             state=outcome.state,
+            decisions=Decisions(
+                standing.plan.x, [(pool, price) for pool, price, kind in pools if kind != "price"]
+            ),
         )
         if self.network is not None:
             result = self.network.report(result, game, outcome)
@@ -190,8 +194,8 @@ class Session:
     def _why_not(self, outcome: Outcome) -> str:
         last, interrupted = outcome.history[-1], outcome.status == "interrupted"
         return (
-            f"{'interrupted' if interrupted else 'not converged'} after {self.rounds} rounds, with a mismatch of "
-            f"{last.mismatch_kw:.3g} kW (tolerance {self.stop.mismatch_kw:.3g}) and a price error of "
-            f"{last.price_error:.3g} ({self.stop.price:.3g}); allow more rounds, or go on from this result as "
-            "a warm start"
+            f"{'interrupted' if interrupted else 'not converged'} after {self.rounds} rounds, with a "
+            f"mismatch of {last.mismatch_kw:.3g} kW (tolerance {self.stop.mismatch_kw:.3g}) and a price "
+            f"error of {last.price_error:.3g} ({self.stop.price:.3g}); allow more rounds, or go on from "
+            "this result as a warm start"
         )

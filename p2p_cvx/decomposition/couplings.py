@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +14,7 @@ from p2p_cvx.decomposition.canonical import Tensor
 from p2p_cvx.decomposition.parts import Bound, OperatorPart, Pool
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Array, Horizon, Indices
 from p2p_cvx.solvers.form import Affine, Form
 from p2p_cvx.solvers.general import solve
@@ -54,13 +54,10 @@ class AskedPorts:
 
     def total(self, quantity: str, agents: Sequence[str] | str | None = None) -> Any:
         names = list(self._place) if agents is None else [agents] if isinstance(agents, str) else list(agents)
-        for name, known, what in [
-            (quantity, self._quantities, "quantity"),
-            *((n, self._place, "player") for n in names),
-        ]:
-            if name not in known:
-                near = difflib.get_close_matches(str(name), list(known), 1) or list(known)[:12]
-                raise MarketError(f"there is no {what} {name!r}; try {', '.join(map(repr, near))}")
+        if quantity not in self._quantities:
+            raise MarketError(f"there is no quantity {quantity!r}; {suggest(quantity, self._quantities)}")
+        if unknown := [name for name in names if name not in self._place]:
+            raise MarketError(f"there is no player {unknown[0]!r}; {suggest(unknown[0], self._place)}")
         if not names:
             raise MarketError("it sums over no agents; name at least one")
         label = quantity if agents is None else f"{quantity} of {', '.join(names)}"

@@ -5,19 +5,27 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.decomposition.parts import Pool
 from p2p_cvx.model.market import Market
-from p2p_cvx.model.time import Horizon
+from p2p_cvx.model.time import Array, Horizon
 
 if TYPE_CHECKING:
     from p2p_cvx.plots.accessor import Plots
 
 Status: TypeAlias = Literal["converged", "round_limit", "infeasible"]
 SCHEDULES = "schedules/"
+
+
+class Decisions(NamedTuple):
+    """The players' variables as they were compiled, and the prices of the shared limits' pools."""
+
+    x: Array
+    limit_prices: list[tuple[Pool, Array]]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,6 +47,7 @@ class Result:
         warnings: Things to know before trusting the schedule.
         state: The method's last iterate, for a warm start.
         market: The market that was cleared. None in a result read from a folder.
+        decisions: For `certify`, and no part of the public interface. Folders do not hold it.
     """
 
     status: Status
@@ -57,6 +66,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     state: Mapping[str, np.ndarray] = field(default_factory=dict)
     market: Market | None = None
+    decisions: Decisions | None = None
 
     @property
     def converged(self) -> bool:

@@ -87,7 +87,8 @@ def solve_blocks(b: Blocks, w: Work, begin: int, end: int, tolerance: float, eff
             w.centre[j - v0] = b.x[j]
         for _ in range(MOST_STEPS):
             steepest, sides_changed = _evaluate(b, w, v0, v1, r0, r1, hard)
-            if steepest > tolerance:
+            # One step is always taken, so that a method can converge far below `tolerance`.
+            if steepest > tolerance or steps == 0:
                 if sides_changed or b.factored_stiffness[block] != hard:
                     _refactor(b, w, block, hard)
                 steps += 1

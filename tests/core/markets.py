@@ -86,10 +86,10 @@ def separate_potential(market, concept="nash"):
     roles = {agent.name: agent.role for agent in market.players}
     for link in market.links:
         flow = cp.Variable(steps)
-        cost += 2 * cp.sum(cp.multiply(link.tariff, cp.abs(flow)))
+        cost = cost + 2 * cp.sum(cp.multiply(link.tariff, cp.abs(flow)))
         constraints += [] if link.limit_kw is None else [cp.abs(flow) <= link.limit_kw]
         for name, bought in (link.a, -flow), (link.b, flow):
-            imports[name] += bought
+            imports[name] = imports[name] + bought
             constraints += {"producer": [bought <= 0], "consumer": [bought >= 0]}.get(roles[name], [])
     for agent in market.players:
         draw = cp.Constant(np.zeros(steps))
@@ -104,14 +104,14 @@ def separate_potential(market, concept="nash"):
             constraints.append(sold == 0)
         netted = grid is not None and isinstance(grid.feed_in, str)
         if grid is not None and grid.feed_in is not None and not netted:
-            cost -= cp.sum(cp.multiply(grid.feed_in, sold))
+            cost = cost - cp.sum(cp.multiply(grid.feed_in, sold))
         purchases.append(bought - sold if netted else bought)
-        net += bought - sold
+        net = net + bought - sold
     if grid is not None:
         total, slope = sum(purchases), grid.price_slope
-        cost += cp.sum(cp.multiply(grid.price + slope * passive, total))
-        cost += slope * cp.sum_squares(total) * (1 if concept == "social" else 0.5)
-        cost += slope * sum(cp.sum_squares(g) for g in purchases) / 2 if concept == "nash" else 0
+        cost = cost + cp.sum(cp.multiply(grid.price + slope * passive, total))
+        cost = cost + slope * cp.sum_squares(total) * (1 if concept == "social" else 0.5)
+        cost = cost + (slope * sum(cp.sum_squares(g) for g in purchases) / 2 if concept == "nash" else 0)
         constraints += [] if grid.max_kw is None else [net <= grid.max_kw]
     return cp.Problem(cp.Minimize(cost * hours), constraints).solve(cp.CLARABEL)
 

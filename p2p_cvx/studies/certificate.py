@@ -1,0 +1,55 @@
+"""Evidence that a result is the equilibrium that it claims to be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from p2p_cvx.api import clear, decompose
+from p2p_cvx.clearing.responses import best_response_gains
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.market import Market
+from p2p_cvx.results.result import Decisions, Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """Two checks of a result. Each is computed when it is first read."""
+
+    _result: Result
+    _market: Market
+    _decisions: Decisions
+
+    @cached_property
+    def gap(self) -> float:
+        """The potential's distance from that of the central solve, as a share of it."""
+        exact = clear(self._market, "central", concept=self._result.concept).potential
+        return abs(self._result.potential - exact) / (abs(exact) or 1.0)
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        """Each player's `bill`, and its `gain` from its best response to all the others.
+
+        A player may change all of its devices and grid purchases, and pays the shared limits' prices. At a
+        Nash or Wardrop equilibrium the gains are zero. At the social optimum they are its temptations.
+        """
+        game = decompose(self._market, concept="wardrop" if self._result.concept == "wardrop" else "nash")
+        bills = self._result.bills
+        gains = best_response_gains(game, self._decisions)
+        return pd.DataFrame({"agent": bills.agent, "bill": bills.total, "gain": gains})
+
+    def __repr__(self) -> str:
+        gain = f"{self.gains.gain.max():.2g} {self._result.currency}"
+        return f"<Certificate: gap {self.gap:.1e}; no player can gain more than {gain}>"
+
+
+def certify(result: Result) -> Certificate:
+    """The gap to the central solve, and each player's best-response gain."""
+    if result.market is None or result.decisions is None or "windows" in result.details:
+        raise MarketError(
+            "only a schedule that clear() has just returned can be certified; clear the market again, "
+            "with this result as the warm start"
+        )
+    return Certificate(result, result.market, result.decisions)
