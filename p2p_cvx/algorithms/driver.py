@@ -18,7 +18,10 @@ from p2p_cvx.decomposition.point import Standing
 from p2p_cvx.decomposition.warm import State, starting_point, state_of
 
 POTENTIAL_TOLERANCE = 2e-5
-FIRST_STALL_CHECK = 400
+STALL_CHECK = 400
+"""Rounds between two looks for a stall."""
+RUNAWAY = 1e5
+"""A price error of so many typical prices counts as a stall at once."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ def run(
     history: list[Residuals] = []
     errors: list[float] = []
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
-    rounds, next_check = 0, FIRST_STALL_CHECK
+    rounds = 0
     with _deferred_interrupt() as interrupt:
         for iterate in method.iterate(game, starting_point(game, start)):
             rounds += iterate.rounds
@@ -119,14 +122,17 @@ def run(
                 break
             if rounds >= stop.max_rounds or not np.isfinite(errors[-1]):
                 break
-            if on_stall and len(errors) >= next_check:
-                next_check *= 2
-                if min(errors[len(errors) // 2 :]) > 0.9 * min(errors[: len(errors) // 2]):
-                    on_stall()
-                    on_stall = None
+            if on_stall and (_has_stalled(errors) or standing.price_error > RUNAWAY * game.scale.price):
+                on_stall()
+                on_stall = None
     if not history:
         raise ValueError(f"the method {method.name!r} yielded no round")
     return Outcome(status, standing.freeze(), history)
+
+
+def _has_stalled(errors: list[float]) -> bool:
+    half = len(errors) // 2
+    return len(errors) % STALL_CHECK == 0 and min(errors[half:]) > 0.9 * min(errors[:half])
 
 
 @contextmanager

@@ -46,6 +46,7 @@ class Iterate:
         plan: Gives the decisions behind `offered`.
         operator_plan: Gives the variables of the operator's parts.
         rounds: How many exchanges of messages this took.
+        hidden_mismatch_kw: Any that `offered` and `agreed` do not show.
     """
 
     offered: Array
@@ -55,6 +56,7 @@ class Iterate:
     plan: Callable[[], Plan]
     operator_plan: Callable[[], Array] | None = None
     rounds: int = 1
+    hidden_mismatch_kw: float = 0.0
 
 
 class Standing:
@@ -132,6 +134,6 @@ class Standing:
             [game.operator.adder @ side[game.shares] for side in (iterate.offered, iterate.agreed)]
         )
         imbalance = game.feeder @ iterate.offered[game.links] - game.feeder @ self.trades
-        errors = np.array([np.abs(imbalance).max(initial=0.0), iterate.price_error])
+        errors = np.array([np.abs(imbalance).max(initial=iterate.hidden_mismatch_kw), iterate.price_error])
         delivery = game.post.exchange(add=[pools], largest=[errors])
         return delivery.sums[0], delivery.maxima[0]

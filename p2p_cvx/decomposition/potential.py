@@ -34,7 +34,7 @@ class Potential:
         shares, each_step = game.share_values.placed(0, form.size), sp.eye_array(steps)
         imports = values.combined(sp.kron(game.feeder, each_step, format="csr"))
         pooled = shares.combined(sp.kron(game.operator.adder, each_step, format="csr"))
-        ties = stacked(
+        self._ties = ties = stacked(
             [
                 game.balances.shortfall.placed(0, form.size) - imports,
                 pooled - game.operator.totals.placed(self.operator_columns.start, form.size),
@@ -56,6 +56,7 @@ class Potential:
             agreed=ports,
             prices=np.vstack([game.feeder.T @ balances, pools[game.operator.pool_of]]),
             price_error=0.0,
+            hidden_mismatch_kw=float(np.abs(self._ties(x)).max()),
             plan=lambda: Plan(x[: game.players.form.size], balances),
             operator_plan=lambda: x[self.operator_columns],
         )

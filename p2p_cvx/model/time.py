@@ -55,7 +55,10 @@ class Horizon:
     def index(self) -> pd.DatetimeIndex:
         """The start of each step."""
         step = pd.Timedelta(hours=self.step_hours).round("ms")
-        return pd.date_range(self.start, periods=self.steps, freq=step, name="time")
+        # `date_range` would take 24 hours for a calendar day, which may have 23 or 25.
+        return pd.DatetimeIndex(
+            self.start + pd.to_timedelta(step * np.arange(self.steps)), name="time"
+        ).as_unit("ns")
 
 
 def per_step(value: Series, steps: int) -> Array:

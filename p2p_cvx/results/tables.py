@@ -17,6 +17,7 @@ from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.model.time import Array
 from p2p_cvx.results.frames import over_time
+from p2p_cvx.results.matching import untangled
 from p2p_cvx.results.schedules import schedule_tables, step_costs
 from p2p_cvx.solvers.form import summing
 
@@ -25,16 +26,24 @@ DUST = 1e-6
 
 
 class Ledger:
-    """A standing in the market's own terms. Arrays have a row per player, or per link end, and a column per step.
+    """A standing in the market's own terms. Arrays have a row per player or link end, and a column per step.
 
     Args:
         contract_prices: Whether trades are paid at their links' prices, and not at the clearing prices.
+
+    Attributes:
+        trades: What each link end buys.
+        purchases: What each player buys from the grid, less what it sells to it.
     """
 
     def __init__(self, market: Market, standing: Standing, contract_prices: bool = False) -> None:
         self.market, self.standing, self.game, self.time = market, standing, standing.game, market.time
         self._names = np.array([player.name for player in market.players], dtype=object)
         self._contract_prices = contract_prices
+        flows = untangled(self.game, standing.trades, self.quantity("bought_kw") - self.quantity("sold_kw"))
+        self.trades, self.purchases = (
+            np.where(np.abs(kw) > DUST * self.game.scale.power, kw, 0.0) for kw in flows
+        )
 
     def tables(self) -> dict[str, pd.DataFrame]:
         costs = over_time(self.time, {"agent": self._names}, self.costs)
@@ -56,11 +65,6 @@ class Ledger:
         return self.game.players.quantity(name)(self.standing.plan.x).reshape(-1, self.time.steps)
 
     @cached_property
-    def purchases(self) -> Array:
-        """Bought from the grid less sold to it."""
-        return self.quantity("bought_kw") - self.quantity("sold_kw")
-
-    @cached_property
     def total_purchases(self) -> Array:
         """The sum that raises the price. Sales lower it only under net metering."""
         netted = self.market.grid is not None and self.market.grid.net_metering
@@ -74,11 +78,6 @@ class Ledger:
             if grid is None
             else grid.base + grid.slope * self.total_purchases
         )
-
-    @cached_property
-    def trades(self) -> Array:
-        trades = self.standing.trades
-        return np.where(np.abs(trades) > DUST * self.game.scale.power, trades, 0.0)
 
     @cached_property
     def trade_prices(self) -> Array:
@@ -123,7 +122,6 @@ class Ledger:
         purchases[is_player], net[is_player] = self.purchases, self.quantity(ELECTRICITY)
         passive = self.game.passive.quantity(ELECTRICITY).offset.reshape(-1, self.time.steps)
         purchases[~is_player] = net[~is_player] = passive
-        purchases[np.abs(purchases) <= DUST * self.game.scale.power] = 0
         values = {"bought_kw": purchases.clip(min=0), "sold_kw": (-purchases).clip(min=0), "net_kw": net}
         return over_time(self.time, {"agent": [agent.name for agent in self.market.agents]}, values)
 

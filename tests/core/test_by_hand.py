@@ -158,3 +158,17 @@ def test_nobody_with_anything(clear):
     result = clear(Market([Agent("a"), Agent("b")], Horizon(2)))
     assert result.total_cost == near(0)
     assert np.allclose(result.exchange.net_kw, 0)
+
+
+@pytest.mark.parametrize("feed_in", [0.05, None])
+def test_free_links_carry_no_resale(clear, feed_in):
+    agents = [
+        Agent("sun", [p2p.Solar(4, 1.0)]),
+        Agent("big", [p2p.Load(9)]),
+        Agent("small", [p2p.Load(3)]),
+        Agent("idle"),
+    ]
+    result = clear(Market(agents, HOUR, grid=Grid(price=0.3, feed_in=feed_in)))
+    assert (list(result.trades.seller), list(result.trades.buyer)) == (["sun", "sun"], ["big", "small"])
+    assert list(result.trades.kw) == near([3, 1])
+    assert list(result.exchange.bought_kw) == near([0, 6, 2, 0])

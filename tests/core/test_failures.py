@@ -69,6 +69,7 @@ def test_an_import_limit_under_every_method(method):
             Market([Agent("roof", [p2p.Solar(5, [0, 1, 0], curtailable=False)])], TIME, grid=Grid()),
             "'roof' has 5 kW",
         ),
+        (Market([HOME], TIME, grid=Grid(max_kw=1)), "max_kw is 19 kW too low at 18:00"),
         (Market([HOME], TIME, grid=Grid(min_kw=2)), "min_kw is 1 kW too high at 17:00"),
         (
             Market([HOME, plant(80)], TIME, links=[Link("home", "plant", limit_kw=4, tariff=0.1)]),
