@@ -144,8 +144,8 @@ def blame(game: Game, failure: Unsolved) -> MarketError:
     found = []
     for group, span in game.players.spans():
         inside = columns[(columns >= span.start) & (columns < span.stop)] - span.start
-        for member in np.unique(inside * len(group.owners) // max(group.batch.form.size, 1)):
-            name = game.players.agents[group.owners[member]].name
+        for member in np.unique(inside * len(group.owners) // max(group.batch.form.size, 1)).tolist():
+            name = game.players.agents[int(group.owners[member])].name
             found.append((group.is_contract, f"agent {name!r}, {type(group.devices[member]).__name__}"))
     where = _listed([text for is_contract, text in found if is_contract == min(found)[0]], "; ")
     if isinstance(failure, Unbounded):

@@ -18,10 +18,7 @@ def best_response_gains(game: Game, decisions: Decisions) -> Array:
     form = _own_problems(game, decisions)
     imports = game.balances.shortfall(x)
     best = solve(form.subject_to(game.balances.shortfall, imports, imports)).x
-    player = np.concatenate(
-        [np.repeat(g.owners, g.batch.form.size // len(g.owners)) for g in game.players.groups] or [[]]
-    ).astype(int)
-    gains = np.bincount(player, form.costs(x) - form.costs(best), len(game.players.agents))
+    gains = np.bincount(game.players.owners, form.costs(x) - form.costs(best), len(game.players.agents))
     return gains.clip(min=0) * game.time.step_hours
 
 

@@ -118,7 +118,7 @@ def _scales_a_variable(node: Any) -> bool:
     return any(map(_scales_a_variable, node.args))
 
 
-def _zeroed(node: Any, kind: type) -> Any:
+def _zeroed(node: Any, kind: Any) -> Any:
     if isinstance(node, kind):
         return cp.Constant(np.zeros(node.shape))
     return node.copy([_zeroed(argument, kind) for argument in node.args]) if node.args else node

@@ -31,14 +31,11 @@ def describe(game: Game) -> Description:
 
 def _players(game: Game) -> pd.DataFrame:
     count = len(game.players.agents)
-    variables = np.zeros(count, dtype=int)
-    for group in game.players.groups:
-        np.add.at(variables, group.owners, group.batch.form.size // len(group.owners))
     ports = np.bincount(game.owner, minlength=count)
     return pd.DataFrame(
         {
             "player": [agent.name for agent in game.players.agents],
-            "variables": variables,
+            "variables": np.bincount(game.players.owners, minlength=count),
             "balances": np.bincount(game.balances.player, minlength=count),
             "link_ends": np.bincount(game.ends.owner, minlength=count),
             "pool_shares": np.bincount(game.operator.player_of, minlength=count),

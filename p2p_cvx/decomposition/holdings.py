@@ -75,6 +75,12 @@ class Holdings:
     def form(self) -> Form:
         return side_by_side([group.batch.form for group in self.groups])
 
+    @property
+    def owners(self) -> Indices:
+        """Each variable's agent."""
+        each = (np.repeat(g.owners, g.batch.form.size // len(g.owners)) for g in self.groups)
+        return np.concatenate([np.zeros(0, dtype=int), *each])
+
     def spans(self) -> Iterator[tuple[Group, slice]]:
         """Each group with the places of its variables."""
         first = 0

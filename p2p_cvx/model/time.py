@@ -15,6 +15,7 @@ from p2p_cvx.model.errors import MarketError
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer]
+Mask: TypeAlias = NDArray[np.bool_]
 
 PER_STEP = "one value per step"
 

@@ -17,6 +17,7 @@ from p2p_cvx.solvers.form import Form
 from p2p_cvx.solvers.presolve import presolve
 
 SolverName: TypeAlias = Literal["clarabel", "osqp"]
+REFINED_BELOW = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,9 @@ def by_clarabel(form: Form, accuracy: float, *, cautious: bool = False) -> Optim
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     # "Almost solved" is accepted, so it must still be accurate.
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * accuracy
+    # On markets these beat the defaults by up to four times. Small programs keep the safer refinement.
+    settings.direct_solve_method = "qdldl"
+    settings.iterative_refinement_enable = cautious or form.size < REFINED_BELOW
     if cautious:
         settings.max_step_fraction, settings.max_iter, settings.equilibrate_enable = 0.8, 500, False
     quadratic = sp.triu(form.quadratic, format="csc")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.errors import Infeasible
 from p2p_cvx.solvers.form import Affine, Form
 
@@ -84,6 +84,6 @@ def presolve(form: Form, priced: int = 0) -> Presolved:
     return Presolved(smaller, general[kept], columns, fixed)
 
 
-def exceeds(value: Array, bound: Array) -> Array:
+def exceeds(value: Array, bound: Array) -> Mask:
     """Where a value is above its bound by more than rounding."""
     return value - bound > ROUNDING * (1 + np.minimum(np.abs(value), np.abs(bound)))

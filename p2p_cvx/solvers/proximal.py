@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.blocks import equilibrate, independent_blocks, lay_out
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
 from p2p_cvx.solvers.form import Affine, Form, side_by_side
@@ -170,13 +170,13 @@ class _General:
         return program.replace(quadratic=program.quadratic / stiffness, linear=program.linear / stiffness)
 
 
-def _bundles(block_of: Indices, chosen: Indices) -> list[Indices]:
+def _bundles(block_of: Indices, chosen: Mask) -> list[Indices]:
     """The chosen variables in whole blocks, several small blocks together."""
     columns = np.flatnonzero(chosen)
     columns = columns[np.argsort(block_of[columns], kind="stable")]
     starts = np.flatnonzero(np.diff(block_of[columns], prepend=-1))
     _, first = np.unique(starts // CONIC_VARIABLES_PER_SOLVE, return_index=True)
-    return np.split(columns, starts[first])[1:]
+    return [*np.split(columns, starts[first])[1:]]
 
 
 def _cores() -> int:
