@@ -2,7 +2,7 @@
 trading", on our hubs. Run as `python -m benchmarks.hubs [tariffs] [scenarios] [scale] [--days N]`.
 
 Their buildings' data is not public, so trends compare and digits do not. Trading among the hubs lowers the
-losses. So each study also runs with a cheap plant at the feeder's far end, whose sales raise them.
+losses. So two of the studies also run with a cheap plant at the feeder's far end, whose sales raise them.
 """
 
 from __future__ import annotations
@@ -90,10 +90,9 @@ def scenarios(days: int) -> Iterator[Row]:
         "hub 1 at 30": hubs(days=days, buses={"hub-1": 30}),
         "commercial hubs": commercial(days),
     }
-    for name, plain in markets.items():
-        for kind, market in (("hubs", plain), ("far plant", with_far_plant(plain))):
-            result, alone = operated(market, "loss-aware"), operated(market.replace(links="none"))
-            yield {"market": kind, "scenario": name} | figures(result, alone)
+    for name, market in markets.items():
+        result, alone = operated(market, "loss-aware"), operated(market.replace(links="none"))
+        yield {"market": "hubs", "scenario": name} | figures(result, alone)
 
 
 def scale(days: int) -> Iterator[Row]:

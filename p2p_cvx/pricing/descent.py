@@ -14,6 +14,7 @@ LEAST_RADIUS = 5e-4
 """Both of the typical price. A clearing does not resolve prices more finely than the latter."""
 EAGERNESS = 4
 """The steepest link would move this many radii if the region let it, so that small links move too."""
+PATIENCE = 6
 SURPLUS = 2e-3
 """Of the extra losses' cost: a step aims at this much more revenue, so that rounding leaves no shortfall."""
 
@@ -22,6 +23,7 @@ def descend(leader: Leader, objective: Objective, trial: Trial, max_steps: int) 
     """Walk downhill from a trial, and say whether the walk ended by itself. The leader keeps what it met."""
     price = leader.game.scale.price
     radius = max(trial.mean_tariff / 2, FIRST_RADIUS * price)
+    path = [trial]
     for _ in range(max_steps):
         slopes = leader.slopes(trial, reach=radius)
         gradient = objective.gradient(trial, slopes)
@@ -36,9 +38,17 @@ def descend(leader: Leader, objective: Objective, trial: Trial, max_steps: int) 
             trial, radius = reached, min(growth * radius, price)
         else:
             radius /= 3
-        if radius < LEAST_RADIUS * price:
+        path.append(trial)
+        if radius < LEAST_RADIUS * price or _crawls(path, objective, leader.resolution):
             return True
     return False
+
+
+def _crawls(path: list[Trial], objective: Objective, resolution: float) -> bool:
+    """Along a kink, steps can go on gaining next to nothing."""
+    if len(path) <= PATIENCE or (earlier := path[-1 - PATIENCE]).shortfall > 0:
+        return False
+    return objective.value(earlier) - objective.value(path[-1]) < PATIENCE * resolution
 
 
 def _growth(share_of_expected: float) -> float:

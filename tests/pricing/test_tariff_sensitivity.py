@@ -66,7 +66,7 @@ def leader_of(market, method=None, concept="nash", tolerance=1e-4):
     return Leader(session, session.game.grid.base)
 
 
-def finite_differences(leader, tariffs, direction, step=1e-4):
+def finite_differences(leader, tariffs, direction, step=2e-5):
     up, down = (leader.clear(tariffs + sign * step * direction, "") for sign in (1, -1))
     return np.array([getattr(up, name) - getattr(down, name) for name in Slopes._fields]) / (2 * step)
 
@@ -93,8 +93,10 @@ def test_the_hypergradient_matches_finite_differences(name):
     tariffs = rng.uniform(0.008, 0.015, len(leader.links))
     slopes = np.array(leader.slopes(leader.clear(tariffs, "")))
     assert np.abs(slopes).max(axis=1).min() > 1, "the market must respond for the test to mean anything"
+    # The solver is less exact in these cones, and their response has no kink nearby.
+    step = 4e-4 if name in ("exponential cone", "power cone") else 2e-5
     for direction in rng.uniform(-1, 1, (2, len(tariffs))):
-        error = slopes @ direction - finite_differences(leader, tariffs, direction)
+        error = slopes @ direction - finite_differences(leader, tariffs, direction, step)
         assert np.all(np.abs(error) <= 3e-3 * np.abs(slopes).max(axis=1))
 
 
