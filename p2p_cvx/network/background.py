@@ -30,7 +30,7 @@ def own_draws(circuit: Circuit, profiles: pd.DataFrame | None = None) -> tuple[C
             table = table[~table.slack.astype(bool)]
         if len(table):
             power = 1000 * table.scaling.to_numpy(float) * _power(kind, table, profiles)
-            np.add.at(draws[int(kind == "gen")], (slice(None), node_of[table.bus].to_numpy()), power)
+            np.add.at(draws[int(kind == "gen")].T, node_of[table.bus].to_numpy(), np.atleast_2d(power).T)
     return draws[0], draws[1]
 
 

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from p2p_cvx.model.time import Array, Indices
 
-Complex: TypeAlias = NDArray[np.complexfloating]
+Complex: TypeAlias = NDArray[np.complex128]
 Mask: TypeAlias = NDArray[np.bool_]
 
 

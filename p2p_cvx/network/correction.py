@@ -1,6 +1,6 @@
 """One step's linear model, kept true to the AC flow by sequential quadratic programming.
 
-The model holds only the limits that are broken or close. It is linearised at an *anchor*, an AC solution
+The model holds limits only at a step where one is broken or close. It is linearised at an *anchor*, an AC solution
 at or near the latest schedule. The limits' curvature, weighted by their duals, becomes a cost on moving
 away from that schedule: it vanishes where the schedule settles, and without it the passes would jump
 between corners.
@@ -24,7 +24,9 @@ from p2p_cvx.network.terminals import Terminals
 
 # Excesses over a limit, in the limits' own units.
 SAFE = 1e-3
+CLOSE = 0.1
 FAR = 0.5
+WIDE = 1.0
 
 PARALLEL = 0.9995
 """The cosine above which the tighter of two limits stands for both."""
@@ -78,9 +80,6 @@ class Review(NamedTuple):
 class Step:
     """The operator's knowledge of one step.
 
-    Args:
-        margin: How close a limit must be to be held.
-
     Attributes:
         before: The flow before anyone trades, or on the way there if that has no solution.
         excess_before: Over each limit, in that flow.
@@ -89,9 +88,9 @@ class Step:
         hopeless: Broken limits that no decision of the players can restore.
     """
 
-    def __init__(self, site: Site, limits: Limits, terminals: Terminals, step: int, margin: float) -> None:
+    def __init__(self, site: Site, limits: Limits, terminals: Terminals, step: int) -> None:
         self._site, self._limits, self._terminals = site, limits, terminals
-        self._step, self._margin = step, margin
+        self._step = step
         self.before, self._draws_before = self._first_flow()
         self.anchor, self._anchor_draws = self.before, self._draws_before
         values = limits.values(self.before.voltage)
@@ -125,9 +124,13 @@ class Step:
         self.anchor, self._anchor_draws = self.before, self._draws_before
         self._priced = np.union1d(self._priced, self.rows.limits)
         idle = self._terminals.idle[self._step]
-        self.review(idle, self._site.idle[self._step], np.zeros(len(self.rows.limits)), follow=False)
+        self.review(
+            idle, self._site.idle[self._step], np.zeros(len(self.rows.limits)), follow=False, widen=False
+        )
 
-    def review(self, values: Array, draws: Complex, duals: Array, *, follow: bool) -> Review:
+    def review(
+        self, values: Array, draws: Complex, duals: Array, *, follow: bool, widen: bool = True
+    ) -> Review:
         """Judge a schedule that was cleared on `rows`, and replace them.
 
         Args:
@@ -135,6 +138,7 @@ class Step:
             draws: The same schedule as draws.
             duals: The rows' prices.
             follow: Move the anchor to the schedule. If false, the linear model is the judge.
+            widen: See `_close`.
         """
         old, limits, terminals = self.rows, self._limits, self._terminals
         reached = not follow or self._approach(draws)
@@ -143,7 +147,7 @@ class Step:
         excess = limits.tangent_values(z, predicted) - self.bound
         priced = old.limits[duals > 0]
         self._priced = np.union1d(self._priced, priced)
-        close = np.union1d(np.flatnonzero(excess > -self._margin), self._priced)
+        close = np.union1d(self._close(excess, widen), self._priced)
         worst = float(excess.max()) if reached else np.inf
         if not close.size and not old.limits.size:
             return Review(worst, 0.0, 0.0)
@@ -172,6 +176,12 @@ class Step:
         unused = room[now] - old.slack(values)[duals > 0][then]
         error_kw = max(np.max(-room, initial=0.0), np.max(unused, initial=0.0))
         return Review(worst, float(error_kw), float(np.abs(charged - due).max(initial=0.0)))
+
+    def _close(self, excess: Array, widen: bool) -> Indices:
+        """The limits to consider. Once a schedule nears one, the next may jump to any other, so widen."""
+        if self._site.network.model != "linear":
+            return np.flatnonzero(excess > SAFE / 2)  # that model holds the limits itself
+        return np.flatnonzero(excess > (-WIDE if widen and excess.max() > -CLOSE else -CLOSE))
 
     def _approach(self, draws: Complex) -> bool:
         """Move the anchor to the draws, or part way if the flow there fails or is far out of bounds."""

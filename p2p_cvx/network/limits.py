@@ -60,7 +60,7 @@ class Limits:
 
     def _slopes(self, z: Complex) -> Complex:
         z = np.where(z == 0, 1.0, z)
-        return self.scale * np.where(self._is_angle, -1j / z, np.conj(z) / np.abs(z))
+        return np.where(self._is_angle, -1j * self.scale / z, self.scale * np.conj(z) / np.abs(z))
 
     def slopes(self, rows: Indices, z: Complex, responses: Complex) -> Array:
         """How these limits' values change at z along each row of `responses`."""

@@ -26,9 +26,9 @@ from p2p_cvx.results.result import Result
 from p2p_cvx.solvers.errors import Infeasible
 
 MOST_PASSES = 60
-MARGIN = 0.1
-"""How close a limit must be to be held: 10 points of loading, or 0.01 pu."""
-FIRST_LOOSENESS = 1000.0
+FIRST_LOOSENESS, LATER_LOOSENESS = 300.0, 10.0
+"""The first pass only finds the limits that matter. Later ones must be nearly exact: under export the
+limits are not convex, and a rough pass can lead to another local optimum than the central solve's."""
 TIGHTENING = 0.1
 """A pass need only be this much more exact than the model that it runs on."""
 
@@ -58,9 +58,7 @@ class NetworkOperator:
 
     @cached_property
     def steps(self) -> list[Step]:
-        # Another model holds the limits itself, so rows join it only where the AC flow breaks one.
-        margin = MARGIN if self.network.model == "linear" else -SAFE / 2
-        return [Step(self.site, self.limits, self.terminals, t, margin) for t in range(self.site.time.steps)]
+        return [Step(self.site, self.limits, self.terminals, t) for t in range(self.site.time.steps)]
 
     @cached_property
     def template(self) -> TemplateModel | None:
@@ -183,4 +181,4 @@ def _tightened(looseness: float, error: float) -> float:
     """The next pass's tolerances as a multiple of the run's, given the model's error as such a multiple."""
     if looseness <= 1:
         return max(0.7 * looseness, 0.01)
-    return float(np.clip(TIGHTENING * error, 1.0, max(0.7 * looseness, 1.0)))
+    return float(np.clip(TIGHTENING * error, 1.0, np.clip(0.7 * looseness, 1.0, LATER_LOOSENESS)))

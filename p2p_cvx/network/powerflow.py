@@ -87,7 +87,8 @@ class PowerFlow:
             derivative.imag[self.regulated[self._rows]] = 0
             derivative.imag[count:][self.regulated] = 2 * part[self.regulated]
         values = np.concatenate([by_real.real, by_imag.real, by_real.imag, by_imag.imag])
-        return splu(sp.csc_array((values, self._pattern), shape=(2 * len(free),) * 2))
+        jacobian = sp.csc_array((values, self._pattern), shape=(2 * len(free),) * 2)
+        return splu(jacobian, relax=1, panel_size=1)  # a net is too sparse for supernodes to pay
 
 
 @dataclass(frozen=True, eq=False)

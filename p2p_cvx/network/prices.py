@@ -37,7 +37,7 @@ def nodal_table(site: Site, prices: pd.DataFrame, congestion: Complex, voltage: 
         "congestion": congestion[:, nodes].real.T,
         "voltage": voltage[:, nodes].real.T,
     }
-    labels = {"agent": [site.agents[player].name for player in players], "bus": buses}
+    labels = {"agent": [site.agents[player].name for player in players.tolist()], "bus": buses}
     return over_time(site.time, labels, {"price": sum(parts.values())} | parts)
 
 

@@ -30,7 +30,7 @@ def read_circuit(network: Network) -> Circuit:
     if isinstance(network.net, str | os.PathLike):
         from p2p_cvx.network.net_file import read_net
 
-        return circuit_of(read_net(network.net))
+        return circuit_of(read_net(os.fspath(network.net)))
     return circuit_of(network.net)
 
 
@@ -70,8 +70,8 @@ def circuit_of(original: Any) -> Circuit:
         notes=elements.omissions(net, buses),
     )
     # Whatever else pandapower draws at a node stays in the model, even an element unknown to us.
-    known = own_draws(dataclasses.replace(circuit, net=solved))
-    return dataclasses.replace(circuit, equivalents=circuit.equivalents - sum(known)[0])
+    loads, generators = own_draws(dataclasses.replace(circuit, net=solved))
+    return dataclasses.replace(circuit, equivalents=circuit.equivalents - loads[0] - generators[0])
 
 
 def _solved_copies(original: Any) -> tuple[Any, Any]:

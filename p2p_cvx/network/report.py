@@ -167,6 +167,6 @@ class Reporter:
         ]
         return "; ".join(sentences) + (f"; {len(rows)} limits are broken in all" if len(rows) > shown else "")
 
-    def _when(self, step: int, count: int, which: str) -> str:
+    def _when(self, step: int | np.integer, count: int | np.integer, which: str) -> str:
         often = f" (the {which} of {count} steps)" if count > 1 else ""
         return f"at {self.site.time.index[step]:%H:%M on %Y-%m-%d}{often}"

@@ -56,7 +56,7 @@ class TemplateModel:
         moved = (chosen - values.T) / base
         cost = cp.sum_squares(moved) - cp.sum(cp.multiply(prices.T / size, moved))
         if not _solved(cost, statement.constraints):
-            return total + np.nan, voltage + np.nan
+            return np.full_like(total, np.nan), np.full_like(voltage, np.nan)
         for unit, nodes, balance in statement.balances:
             total[:, nodes] += unit * size * balance.dual_value.T
         below, above = (limit.dual_value.T * size * base for limit in statement.voltage_limits)

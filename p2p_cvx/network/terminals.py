@@ -53,5 +53,5 @@ class Terminals:
     def draws(self, values: Array) -> Complex:
         """Draws of the agents that give the terminals these values. One agent stands for its node."""
         draws = self._fixed.copy()
-        np.add.at(draws, (slice(None), self._first), (values - self.idle) * self.kva)
+        np.add.at(draws.T, self._first, ((values - self.idle) * self.kva).T)
         return draws
