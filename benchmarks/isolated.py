@@ -1,4 +1,4 @@
-"""Time one clearing in a process of its own, so that it compiles its templates and has its own peak memory."""
+"""Time one clearing in a process of its own, which compiles its templates and has its own peak memory."""
 
 from __future__ import annotations
 

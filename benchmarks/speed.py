@@ -68,9 +68,8 @@ def steps(_: argparse.Namespace) -> None:
     build = partial(community, 100, partners=10, seed=SEED)
     day, week = typical(build), timed(partial(build, steps=672, step_hours=0.25))
     memory = (week.peak_mib - week.start_mib) / (day.peak_mib - day.start_mib)
-    print(
-        f"100 agents: 24 steps {day.seconds:.2f} s, {day.rounds} rounds; 672 steps {week.seconds:.1f} s, {week.rounds}"
-    )
+    for count, run in (24, day), (672, week):
+        print(f"100 agents, {count} steps: {run.seconds:.2f} s, {run.rounds} rounds")
     print(f"  per step: time {week.seconds / day.seconds / 28:.2f}, memory {memory / 28:.2f} times as much")
 
 
@@ -96,7 +95,8 @@ def warm(_: argparse.Namespace) -> None:
     for label, build in cases.items():
         cold, again = timed(build), timed(build, earlier=today)
         print(
-            f"{label}: warm takes {again.seconds / cold.seconds:.2f} of the cold time; {again.rounds} rounds, {cold.rounds} cold"
+            f"{label}: warm takes {again.seconds / cold.seconds:.2f} of the cold time;",
+            f"{again.rounds} rounds against {cold.rounds}",
         )
 
 
@@ -108,7 +108,8 @@ def own(_: argparse.Namespace) -> None:
     ratio, (mine, built_in) = median(a.seconds / b.seconds for a, b in pairs), pairs[0]
     gap = abs(mine.potential / built_in.potential - 1)
     print(
-        f"a user's battery: {ratio:.2f} of the built-in one's time; {mine.rounds} and {built_in.rounds} rounds, gap {gap:.0e}"
+        f"a user's battery: {ratio:.2f} of the built-in one's time;",
+        f"{mine.rounds} and {built_in.rounds} rounds, gap {gap:.0e}",
     )
 
 
@@ -116,7 +117,8 @@ def loop(_: argparse.Namespace) -> None:
     market = community(40, seed=SEED)
     ours, usual = float(p2p.clear(market).history.seconds.diff().median()), seconds_per_round(market)
     print(
-        f"a round of 40 agents: {ours * 1e3:.1f} ms; by a loop of CVXPY problems {usual * 1e3:.0f} ms, {usual / ours:.0f} times as long"
+        f"a round of 40 agents: {ours * 1e3:.1f} ms;",
+        f"by a loop of CVXPY problems {usual * 1e3:.0f} ms, {usual / ours:.0f} times as long",
     )
 
 
@@ -129,7 +131,8 @@ def sweeps(_: argparse.Namespace) -> None:
         rounds, seconds = [r.rounds for r in results], np.mean([r.seconds for r in results])
         failed = "" if all(r.converged for r in results) else "  not all converged"
         print(
-            f"{count:6} {connectivity:12.1f} {min(rounds):7} {np.mean(rounds):6.0f} {max(rounds):6} {seconds:15.2f}{failed}"
+            f"{count:6} {connectivity:12.1f} {min(rounds):7} {np.mean(rounds):6.0f} {max(rounds):6}",
+            f"{seconds:15.2f}{failed}",
         )
 
 
@@ -152,12 +155,13 @@ def profile(_: argparse.Namespace) -> None:
     for name, seconds in parts.items():
         print(f"{name}: {seconds / rounds * 1e3:.1f} ms a round")
     print(
-        f"a round: {looping / rounds * 1e3:.1f} ms; reading its arrays once: {_reading_seconds(market) * 1e3:.1f} ms"
+        f"a round: {looping / rounds * 1e3:.1f} ms;",
+        f"reading its arrays once: {_reading_seconds(market) * 1e3:.1f} ms",
     )
 
 
 def _reading_seconds(market: p2p.Market) -> float:
-    """One pass over as many numbers as a round touches: 20 arrays of ports, and the solver's 30 a variable."""
+    """One pass over about what a round touches: 20 arrays of ports, and the solver's 30 a variable."""
     game = p2p.decompose(market)
     numbers = np.ones(20 * game.shape[0] * game.shape[1] + 30 * game.players.form.size)
     began = time.perf_counter()

@@ -28,7 +28,7 @@ class Named(NamedTuple):
 
 
 Rows: TypeAlias = tuple[Indices, Callable[[int, bool], Named]]
-"""Rows that may give way, and a function from one of them, and whether its upper side is meant, to its name."""
+"""Rows that may give way, and what names one of them, given whether its upper side is meant."""
 
 
 def device_rows(group: Group, agents: Sequence[Agent], first: int, steps: int) -> Rows:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.kernels import add_moves
 from p2p_cvx.decomposition.penalties import penalties
 from p2p_cvx.decomposition.point import Point
 from p2p_cvx.model.time import Array
@@ -52,7 +53,7 @@ class Balancer:
         """New penalties, from how the point has moved since the last call."""
         pinned = self._pinned(point)
         if self._earlier is not None:
-            self._adapt(point.values - self._earlier.values, point.prices - self._earlier.prices, pinned)
+            self._adapt(point, self._earlier, pinned)
         self._earlier = point
         self._reweigh(pinned)
         return self.weight
@@ -66,19 +67,30 @@ class Balancer:
         np.maximum(factor[links], PINNED * pinned, out=factor[links])
         self.weight = np.multiply(self._base, factor, out=factor)
 
-    def _adapt(self, moved: Array, repriced: Array, pinned: Any) -> None:
-        game, scale = self._game, self._game.scale
+    def _adapt(self, point: Point, earlier: Point, pinned: Any) -> None:
+        game, scale, balances = self._game, self._game.scale, len(self._game.balances.player)
         # A pinned link has a say only where its owners have no other, and a fixed share has none.
-        say = np.empty(game.shape)
-        say[game.links] = np.where(pinned, 1e-9, 1.0)
-        say[game.shares] = np.where(game.movable_shares, 1.0, 1e-21)[:, None]
-        repriced = say * (repriced**2 + (FLOOR * scale.price_tolerance) ** 2)
-        moved = say * (moved**2 + (FLOOR * scale.tolerance_kw) ** 2) * (self._base * self._factor) ** 2
-        own = [np.take(game.feeder @ s[game.links], game.balances.of_end, axis=0) for s in (repriced, moved)]
-        pools = [game.operator.adder @ s[game.shares] for s in (repriced, moved)]
-        theirs, pools, _ = game.post.exchange(swap=own, add=pools)
-        ends = (own[0] + theirs[0]) / (own[1] + theirs[1])
-        ratio = np.concatenate([ends, (pools[0] / pools[1])[game.operator.pool_of]])
-        self._factor *= np.sqrt(np.sqrt(ratio)).clip(1 / STRIDE, STRIDE)
-        np.clip(self._factor[game.links], LOWEST_LINK, HIGHEST, out=self._factor[game.links])
-        np.clip(self._factor[game.shares], LOWEST_SHARE, HIGHEST, out=self._factor[game.shares])
+        say = np.ones(game.shape)
+        np.copyto(say[game.links], 1e-9, where=pinned)
+        say[game.shares][~game.movable_shares] = 1e-21
+        group_of = np.concatenate([game.balances.of_end, balances + game.operator.pool_of])
+        repriced, moved = sums = np.zeros((2, balances + len(game.operator.pools), game.time.steps))
+        as_they_are, as_prices = np.ones_like(self._base), self._base * self._factor
+        add_moves(
+            point.prices, earlier.prices, FLOOR * scale.price_tolerance, as_they_are, say, group_of, repriced
+        )
+        add_moves(point.values, earlier.values, FLOOR * scale.tolerance_kw, as_prices, say, group_of, moved)
+
+        own = [np.take(side, game.balances.of_end, axis=0) for side in sums]
+        theirs, (pools,), _ = game.post.exchange(swap=own, add=[sums[:, balances:]])
+        for side, opposite in zip(own, theirs, strict=True):
+            side += opposite
+        _stretch(self._factor[game.links], np.divide(*own, out=own[0]), LOWEST_LINK)
+        _stretch(self._factor[game.shares], (pools[0] / pools[1])[game.operator.pool_of], LOWEST_SHARE)
+
+
+def _stretch(factor: Array, ratio: Array, lowest: float) -> None:
+    """Go halfway, on a logarithmic scale, to where the squared moves would be equal. `ratio` is used up."""
+    np.sqrt(np.sqrt(ratio, out=ratio), out=ratio)
+    factor *= ratio.clip(1 / STRIDE, STRIDE, out=ratio)
+    factor.clip(lowest, HIGHEST, out=factor)

@@ -71,6 +71,18 @@ def compare(
     return worst
 
 
+@kernel
+def add_moves(
+    now: Array, before: Array, floor: float, factor: Array, say: Array, group_of: Indices, sums: Array
+) -> None:
+    """Add each port's say · factor² · (move² + floor²) to its group."""
+    stride = factor.shape[1] > 1
+    for port in range(len(now)):
+        for t in range(now.shape[1]):
+            square = (now[port, t] - before[port, t]) ** 2 + floor**2
+            sums[group_of[port], t] += say[port, t] * factor[port, t * stride] ** 2 * square
+
+
 @cache
 def load_kernels() -> None:
     """Load all machine code, and compile it if this installation has not yet."""
@@ -80,4 +92,5 @@ def load_kernels() -> None:
     )
     spread(one, one, np.zeros(1, dtype=int), one, one.copy())
     settle(one, one, one, one, one, one, one, one.copy())
+    add_moves(one, one, 1.0, one, one, np.zeros(1, dtype=int), one.copy())
     compare(one, one, one, one, 1.0, *np.empty((3, 1, 1)))

@@ -27,7 +27,7 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Values and prices of all ports: where a method starts. A price is what the port's owner pays per kWh."""
+    """Values and prices of all ports: where a method starts. A price is what the owner pays per kWh."""
 
     values: Array
     prices: Array

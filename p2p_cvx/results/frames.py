@@ -12,7 +12,7 @@ from p2p_cvx.model.time import Horizon
 
 
 def over_time(time: Horizon, labels: Mapping[str, Any], values: Mapping[str, Any]) -> pd.DataFrame:
-    """A row per step and item. `labels` have one entry per item; `values` an item a row and a step a column."""
+    """A row per step and item. `labels` have an entry per item, and `values` a row per item."""
     count = len(next(iter(labels.values())))
     return pd.DataFrame(
         {"time": time.index.repeat(count)}

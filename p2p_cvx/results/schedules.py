@@ -78,7 +78,8 @@ def storage_warnings(tables: dict[str, pd.DataFrame], noise_kw: float) -> Iterat
             cases = [f"{agent!r} at {list_times(times)}" for agent, times in both.groupby("agent").time]
             more = f" and {len(cases) - 3} more agents" if len(cases) > 3 else ""
             yield (
-                f"a {name.removeprefix(SCHEDULES)} charges and discharges at once ({'; '.join(cases[:3])}{more}): "
+                f"a {name.removeprefix(SCHEDULES)} charges and discharges at once "
+                f"({'; '.join(cases[:3])}{more}): "
                 "energy is worth nothing or less there, or the store loses none. Give it a quadratic_cost, "
                 "let generation be curtailed, or allow selling at a feed_in above 0"
             )

@@ -204,7 +204,7 @@ class Ledger:
 
 
 def _coupling_frame(part: CouplingPart, totals: Array, prices: Array, ledger: Ledger) -> pd.DataFrame:
-    """A row that spans the horizon is priced per unit of its bound, and a row of one step per unit and hour."""
+    """A row over the horizon is priced per unit of its bound, and a row of one step per unit and hour."""
     time, spans = ledger.time, part.row_steps < 0
     multipliers, slack = part.multipliers(totals, prices)
     return pd.DataFrame(

@@ -45,8 +45,8 @@ def equilibrate(rows: sp.csr_array, anchored: Any) -> tuple[Array, Array]:
     return by_row, by_column
 
 
-def lay_out(form: Form, block_of: Indices) -> tuple[Blocks, Indices, Indices]:
-    """The blocks of a program without empty rows, and the order of its variables and rows in them."""
+def lay_out(form: Form, block_of: Indices, port_of_row: Indices) -> tuple[Blocks, Indices]:
+    """The blocks of a program without empty rows, and the order of its variables in them."""
     count = int(block_of.max(initial=-1)) + 1
     row_block = block_of[form.rows.indices[form.rows.indptr[:-1]]]
     variables, row_order = np.argsort(block_of, kind="stable"), np.argsort(row_block, kind="stable")
@@ -66,6 +66,7 @@ def lay_out(form: Form, block_of: Indices) -> tuple[Blocks, Indices, Indices]:
         first_row=_starts(row_block, count),
         first_node=_starts(node_block, count),
         variable_node=node_of[: form.size].astype(np.uint32),
+        row_port=port_of_row[row_order].clip(min=-1).astype(np.int32),
         row_node=row_node,
         quadratic=_arrays(quadratic),
         curvature=quadratic.diagonal(),
@@ -83,11 +84,11 @@ def lay_out(form: Form, block_of: Indices) -> tuple[Blocks, Indices, Indices]:
         x=np.zeros(form.size),
         multiplier=np.zeros(len(row_order)),
     )
-    return blocks, variables, row_order
+    return blocks, variables
 
 
 def _eliminate(quadratic: sp.csr_array, rows: sp.csr_array, block: Indices) -> tuple[Indices, Any, Any]:
-    """A sparse order for the Newton matrix, block by block: each node's place, the matrix, and L's pattern."""
+    """A sparse order for the Newton matrix, by block: each node's place, the matrix, and L's pattern."""
     size, variables = len(block), quadratic.shape[0]
     among, across = sp.triu(quadratic, k=1, format="coo"), rows.tocoo()
     i, j = np.concatenate([among.row, across.col]), np.concatenate([among.col, across.row + variables])

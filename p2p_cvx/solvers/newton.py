@@ -39,6 +39,7 @@ class Blocks(NamedTuple):
     first_row: Any
     first_node: Any
     variable_node: Any
+    row_port: Any  # the port that a row stands for, or -1
     row_node: Any  # -1 for a row of one variable, which only adds to that variable's diagonal
     quadratic: Sparse
     curvature: Array  # the diagonal of `quadratic`
@@ -76,7 +77,9 @@ class Work(NamedTuple):
 
 
 @kernel
-def solve_blocks(b: Blocks, w: Work, begin: int, end: int, tolerance: float, effort: Any) -> None:
+def solve_blocks(
+    b: Blocks, w: Work, begin: int, end: int, tolerance: float, targets: Array, forces: Array, effort: Any
+) -> None:
     """Solve some blocks in place. `effort` gets each one's Newton steps, or -1 where it failed."""
     for block in range(begin, end):
         v0, v1 = b.first_variable[block], b.first_variable[block + 1]
@@ -85,6 +88,9 @@ def solve_blocks(b: Blocks, w: Work, begin: int, end: int, tolerance: float, eff
         effort[block] = -1
         for j in range(v0, v1):
             w.centre[j - v0] = b.x[j]
+        for r in range(r0, r1):
+            if b.row_port[r] >= 0:
+                b.lower[r] = b.upper[r] = targets[b.row_port[r]]
         for _ in range(MOST_STEPS):
             steepest, sides_changed = _evaluate(b, w, v0, v1, r0, r1, hard)
             # One step is always taken, so that a method can converge far below `tolerance`.
@@ -100,6 +106,9 @@ def solve_blocks(b: Blocks, w: Work, begin: int, end: int, tolerance: float, eff
                 effort[block] = steps
                 break
             hard = min(hard * STIFFENING, STIFFNESS)
+        for r in range(r0, r1):
+            if b.row_port[r] >= 0:
+                forces[b.row_port[r]] = b.multiplier[r]
 
 
 @helper

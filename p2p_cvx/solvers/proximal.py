@@ -56,13 +56,13 @@ class Proximal:
         if weight is not self._weight and self._newton:
             self._newton.weigh(weight)
         self._weight = weight
-        forces, wanted = np.empty(len(target)), target - self._ports.offset
+        forces, wanted = np.zeros(len(target)), target - self._ports.offset
         gap, weight = -wanted[self._constant], weight[self._constant]
         if np.any(np.isinf(weight) & exceeds(np.abs(gap), np.full(len(gap), self._tolerance))):
             raise Infeasible
-        forces[self._constant] = np.where(np.isinf(weight), 0.0, weight) * gap
 
         failed = self._newton.step(wanted, self._tolerance, forces) if self._newton else []
+        forces[self._constant] = np.where(np.isinf(weight), 0.0, weight) * gap
         for part in [*self._conic, *(_General(self._form, self._ports, columns) for columns in failed)]:
             try:
                 self._x[part.columns], forces[part.ports] = part.step(wanted, self._weight, self._stiffness)
@@ -101,10 +101,10 @@ class _Newton:
             lower=form.lower * by_row,
             upper=form.upper * by_row,
         )
-        self._blocks, order, row_order = lay_out(scaled, np.unique(block_of[columns], return_inverse=True)[1])
+        block_of = np.unique(block_of[columns], return_inverse=True)[1]
+        self._blocks, order = lay_out(scaled, block_of, port_of_row)
         self._columns, self._units, self._stiffness = columns[order], by_column[order], stiffness
-        self._port_rows = np.flatnonzero(port_of_row[row_order] >= 0)
-        self._ports = port_of_row[row_order][self._port_rows]
+        self._port_rows = np.flatnonzero(self._blocks.row_port >= 0)
         self.effort = np.zeros(len(self._blocks.factored_stiffness), np.int32)
         threads = max(1, min(_cores(), len(columns) // VARIABLES_PER_THREAD))
         shares = np.linspace(0, len(columns), 1 if threads == 1 else 4 * threads, endpoint=False)
@@ -113,20 +113,28 @@ class _Newton:
         self._work = [Work.of_size(largest) for _ in shares]
 
     def weigh(self, weight: Array) -> None:
-        weight = weight[self._ports]
+        weight = weight[self._blocks.row_port[self._port_rows]]
         self._blocks.softness[self._port_rows] = np.where(np.isinf(weight), 0.0, weight / self._stiffness)
         self._blocks.factored_stiffness[:] = 0
 
     def step(self, wanted: Array, tolerance: float, forces: Array) -> list[Indices]:
         """Solve, write the ports' forces, and return the variables of each block that failed."""
         blocks, cuts = self._blocks, self._cuts
-        blocks.lower[self._port_rows] = blocks.upper[self._port_rows] = wanted[self._ports]
 
         def solve(share: int) -> None:
-            solve_blocks(blocks, self._work[share], cuts[share], cuts[share + 1], tolerance, self.effort)
+            solve_blocks(
+                blocks,
+                self._work[share],
+                cuts[share],
+                cuts[share + 1],
+                tolerance,
+                wanted,
+                forces,
+                self.effort,
+            )
 
         list((map if len(cuts) == 2 else _threads(os.getpid()).map)(solve, range(len(cuts) - 1)))
-        forces[self._ports] = self._stiffness * blocks.multiplier[self._port_rows]
+        forces *= self._stiffness
         starts = blocks.first_variable
         return [self._columns[starts[block] : starts[block + 1]] for block in np.flatnonzero(self.effort < 0)]
 
