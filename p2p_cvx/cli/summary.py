@@ -74,9 +74,8 @@ def _money(result: Result) -> Lines:
         yield "Windows", f"{details['windows']:,}" + (f", {alone:,} of them without trading" if alone else "")
     yield "Total cost", f"{result.total_cost:,.2f} {currency}"
     if details.get("saving") is not None:
-        share = details.get("relative_saving")
-        relative = "" if pd.isna(share) else f" ({share:.1%})"
-        yield "Savings", f"{details['saving']:,.2f} {currency}{relative} against no trading"
+        alone = f"{details['cost_without_trading']:,.2f} {currency}"
+        yield "Savings", f"{details['saving']:,.2f} {currency} against no trading, which costs {alone}"
     if (trades := result.tables.get("trades")) is not None:
         yield "Traded", f"{trades.kw.sum() * result.time.step_hours:,.1f} kWh"
     yield "Mismatch", f"{result.max_mismatch_kw:.2g} kW"
