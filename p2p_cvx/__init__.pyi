@@ -1,9 +1,29 @@
+from . import examples as examples
+from . import feeders as feeders
+from . import methods as methods
+from .api import clear as clear
+from .api import decompose as decompose
+from .cluster.errors import ClusterError as ClusterError
+from .cluster.sweep import Sweep as Sweep
+from .cluster.sweep import sweep as sweep
 from .devices.battery import Battery as Battery
 from .devices.generator import Generator as Generator
+from .devices.heat import CombinedHeatAndPower as CombinedHeatAndPower
+from .devices.heat import GasBoiler as GasBoiler
+from .devices.heat import HeatDemand as HeatDemand
+from .devices.heat import HeatPump as HeatPump
+from .devices.heat import HotWaterTank as HotWaterTank
+from .devices.heat import SolarThermal as SolarThermal
 from .devices.loads import FlexibleLoad as FlexibleLoad
 from .devices.loads import Load as Load
 from .devices.renewables import Solar as Solar
 from .devices.renewables import Wind as Wind
+from .devices.state_space import StateSpace as StateSpace
+from .devices.vehicle import ElectricVehicle as ElectricVehicle
+from .io.market_reader import read_market as read_market
+from .io.market_writer import write_market as write_market
+from .io.result_folder import read_result as read_result
+from .io.result_folder import write_result as write_result
 from .model.agent import Agent as Agent
 from .model.couplings import Coupling as Coupling
 from .model.couplings import SharedLimit as SharedLimit
@@ -22,33 +42,13 @@ from .model.preferences import Criterion as Criterion
 from .model.preferences import Preference as Preference
 from .model.time import Horizon as Horizon
 from .model.time import Series as Series
-from .results.result import Result as Result
-
-__version__: str
-from . import examples as examples
-from . import feeders as feeders
-from . import methods as methods
-from .api import clear as clear
-from .api import decompose as decompose
-from .cluster.errors import ClusterError as ClusterError
-from .cluster.sweep import Sweep as Sweep
-from .cluster.sweep import sweep as sweep
-from .devices.heat import CombinedHeatAndPower as CombinedHeatAndPower
-from .devices.heat import GasBoiler as GasBoiler
-from .devices.heat import HeatDemand as HeatDemand
-from .devices.heat import HeatPump as HeatPump
-from .devices.heat import HotWaterTank as HotWaterTank
-from .devices.heat import SolarThermal as SolarThermal
-from .devices.state_space import StateSpace as StateSpace
-from .devices.vehicle import ElectricVehicle as ElectricVehicle
-from .io.market_reader import read_market as read_market
-from .io.market_writer import write_market as write_market
-from .io.result_folder import read_result as read_result
-from .io.result_folder import write_result as write_result
 from .pricing.fair import FairPrices as FairPrices
 from .pricing.tariffs import LossAwareTariffs as LossAwareTariffs
+from .results.result import Result as Result
 from .rolling.simulation import simulate as simulate
 from .studies.certificate import certify as certify
 from .studies.comparison import compare as compare
 from .studies.congestion import Congestion as Congestion
 from .studies.selection import select as select
+
+__version__: str
