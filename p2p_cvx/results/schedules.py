@@ -16,6 +16,8 @@ from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.result import SCHEDULES
 from p2p_cvx.solvers.form import summing
 
+ROUNDING = 1e-9
+"""Of a column's largest value: anything smaller is a solver's zero."""
 _LABELS = ("time", "agent", "unit")
 
 
@@ -45,6 +47,8 @@ def _schedule(holdings: Holdings, group: Group, x: Array, time: Horizon) -> pd.D
         name = f"{carrier}_kvar" if carrier == REACTIVE else f"{carrier}_kw"
         values[f"{name}_drawn" if name in values else name] = draw(x).reshape(-1, time.steps)
     values["cost"] = step_costs(group, x, time)
+    for name, value in values.items():
+        values[name] = np.where(np.abs(value) > ROUNDING * np.abs(value).max(), value, 0.0)
     owners = [holdings.agents[owner] for owner in group.owners]
     return over_time(time, {"agent": [owner.name for owner in owners], "unit": group.units}, values)
 
