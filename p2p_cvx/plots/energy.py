@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import StepPatch
 
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
@@ -22,7 +23,7 @@ FILLS = {
     "solar": (canvas.YELLOW, ".."),
     "wind": (canvas.SKY, "oo"),
     "generator": (canvas.RED, ""),
-    "battery": (canvas.GREEN, "xxx"),
+    "battery": ("#5CCBA9", "xxx"),
     "peers": (canvas.PINK, "\\\\\\"),
     "grid": (canvas.BLUE, "///"),
 }
@@ -30,7 +31,7 @@ OTHER_FILLS = (
     (canvas.ORANGE, "---"),
     (canvas.SKY, "|||"),
     ("#777777", ""),
-    ("#FFFFFF", "++"),
+    ("#E6DAF0", "++"),
     ("#F5C9A8", "\\\\"),
     ("#B5E3D3", "//"),
 )
@@ -113,12 +114,16 @@ def _stack(ax: Axes, edges: Array, supply: pd.DataFrame, use: pd.DataFrame, fill
     peaks = np.maximum(supply.max(), use.max())
     above, below = np.zeros((2, len(supply)))
     for name in sorted(peaks.index[peaks > DUST * peaks.max()], key=_nearest_the_axis):
-        style = fills[name]
+        style = fills[name] | {"rasterized": len(edges) > canvas.MOST_VECTOR_POINTS / 8}
         top, bottom = above + supply[name].to_numpy(), below - use[name].to_numpy()
-        ax.stairs(top, edges, baseline=above, label=canvas.short(name.replace("_", " ")), **style)
-        ax.stairs(bottom, edges, baseline=below, **style)
+        # `ax.stairs` would walk every corner in Python to find the limits, which is slow for a year.
+        ax.add_artist(
+            StepPatch(top, edges, baseline=above, label=canvas.short(name.replace("_", " ")), **style)
+        )
+        ax.add_artist(StepPatch(bottom, edges, baseline=below, **style))
         above, below = top, bottom
-    ax.use_sticky_edges = False
+    ax.update_datalim([(edges[0], above.max()), (edges[0], below.min())])
+    ax.autoscale_view(scalex=False)
 
 
 def _nearest_the_axis(name: str) -> float:
