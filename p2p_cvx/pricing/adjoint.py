@@ -23,7 +23,7 @@ class Face(NamedTuple):
 
     rows: slice
     normals: Array
-    curvature: Array | None = None
+    curvature: Array = np.zeros((0, 0))
 
 
 class Adjoint:
@@ -47,13 +47,13 @@ class Adjoint:
         single = np.diff(active.indptr) == 1
         self._free = np.setdiff1d(np.arange(form.size), active[single].indices)
         faces = list(_faces(form, x, cone_slack))
-        faces.sort(key=lambda face: face.curvature is None)
+        faces.sort(key=lambda face: not face.curvature.size)
         normals = [sp.csr_array(face.normals) @ form.conic.matrix[face.rows] for face in faces]
         rows = sp.vstack([*normals, active[~single]], format="csr")[:, self._free]
         sizes = _row_sizes(rows)
         self._rows = sp.diags_array(1 / sizes) @ rows
         self._factorise(form.quadratic)
-        if curved := [face for face in faces if face.curvature is not None]:
+        if curved := [face for face in faces if face.curvature.size]:
             duals = self._solve(-(form.linear + form.quadratic @ x))[len(self._free) :] * stiffness / sizes
             self._factorise(form.quadratic + _bending(form, curved, duals))
 
@@ -75,7 +75,9 @@ class Adjoint:
     def _solve(self, weights: Array) -> Array:
         right = np.pad(weights[self._free] / self._stiffness, (0, self._rows.shape[0]))
         solution = np.zeros(len(right))
-        for _ in range(REFINEMENTS if self._factors else 0):
+        if self._factors is None:
+            return solution
+        for _ in range(REFINEMENTS):
             solution += self._factors.solve(right - self._matrix @ solution)
         return solution
 
@@ -96,7 +98,7 @@ def _active_rows(form: Form, x: Array, slack: Array) -> sp.csr_array:
 def _bending(form: Form, faces: list[Face], duals: Array) -> sp.csr_array:
     """The cones' part of the Lagrangian's Hessian."""
     rows = form.conic.matrix[np.concatenate([np.arange(face.rows.start, face.rows.stop) for face in faces])]
-    blocks = [max(dual, 0.0) * face.curvature for face, dual in zip(faces, duals, strict=False)]
+    blocks = [max(float(dual), 0.0) * face.curvature for face, dual in zip(faces, duals, strict=False)]
     return rows.T @ sp.block_diag(blocks, format="csr") @ rows
 
 

@@ -73,7 +73,7 @@ def _step(trial: Trial, slopes: Slopes, gradient: Array, radius: float) -> Array
     here, normal = trial.tariffs, slopes.loss_cost - slopes.revenue
     steepest = np.abs(gradient[(here > 0) | (gradient < 0)]).max(initial=0.0)
     target = here - EAGERNESS * radius * gradient / steepest if steepest else here
-    allowed = normal @ here - trial.shortfall - SURPLUS * abs(trial.extra_loss_cost)
+    allowed = float(normal @ here) - trial.shortfall - SURPLUS * abs(trial.extra_loss_cost)
     return project(target, np.maximum(here - radius, 0.0), here + radius, normal, allowed)
 
 

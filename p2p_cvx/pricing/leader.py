@@ -118,7 +118,7 @@ class Leader:
             tariffs=tariffs,
             game=game,
             outcome=outcome,
-            traded_kwh=np.bincount(game.ends.link, bought, len(table))[self.links],
+            traded_kwh=np.bincount(game.ends.link, bought, len(table))[self.links].astype(float),
             trades=trades,
             draws=draws,
             losses=losses,

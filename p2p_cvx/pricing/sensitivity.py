@@ -70,7 +70,8 @@ class Sensitivity:
             ]
         )
         per_cost = self._adjoint.gradient(weights)[self._trades].reshape(self._signs.shape)
-        return np.bincount(self._game.ends.link[self.first], 2 * (self._signs * per_cost).sum(axis=1))
+        links = self._game.ends.link[self.first]
+        return np.bincount(links, 2 * (self._signs * per_cost).sum(axis=1)).astype(float)
 
 
 def _open_trades(standing: Standing, dust_kw: float, reach: float) -> tuple[Terms, Array, Array]:

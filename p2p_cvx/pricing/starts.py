@@ -73,9 +73,9 @@ def _bound(low: Trial, high: Trial) -> float:
     extra = min(low.extra_loss_cost, high.extra_loss_cost)
     if 2 * high.tariffs @ low.traded_kwh < extra:
         return np.inf
-    given_up = max(2 * low.tariffs @ (low.traded_kwh - high.traded_kwh), 0.0)
+    given_up = max(float(2 * low.tariffs @ (low.traded_kwh - high.traded_kwh)), 0.0)
     system_cost = min(low.system_cost, low.players_cost + given_up / UNEVENNESS + high.loss_cost)
-    return float(system_cost + SYSTEM.revenue * max(extra, 2 * low.tariffs @ high.traded_kwh))
+    return system_cost + SYSTEM.revenue * max(extra, float(2 * low.tariffs @ high.traded_kwh))
 
 
 def split_jumps(leader: Leader, constants: list[Trial]) -> None:

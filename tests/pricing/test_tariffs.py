@@ -148,6 +148,16 @@ def test_other_methods_find_the_same(method):
     assert system_cost(result) == pytest.approx(system_cost(by_admm), rel=2e-4)
 
 
+def test_each_window_of_a_run_recovers_its_own_losses():
+    market = one_customer().replace(time=p2p.Horizon(2), grid=p2p.Grid(price=[0.2, 0.27]))
+    run = p2p.simulate(market, window_hours=1, tariffs="loss-aware")
+    accounts = run.loss_recovery
+    assert (accounts.tariff_revenue >= accounts.extra_loss_cost).all()
+    assert run.details["tariff_revenue"] == pytest.approx(run.bills.tariffs.sum(), rel=1e-5)
+    assert run.window_tariffs.tariff.is_monotonic_increasing
+    assert run.window_tariffs.tariff.is_unique
+
+
 def test_every_round_is_counted():
     result = cleared("far plant")
     search = result.tariff_search
