@@ -77,9 +77,9 @@ class Resolvent:
         game, sizes = self.game, self.sizes
         target = old.ports - np.vstack([old.link_prices, game.broadcast(old.pool_prices)]) / sizes.weight
         ports = self._players(target)
-        excess = ports[game.links] + game.swap(ports[game.links])
+        theirs, totals = game.send(ports[game.links], ports[game.shares])
+        excess = ports[game.links] + theirs
         duals = old.link_prices + sizes.link_rate * (2 * excess - old.excess)
-        totals = game.pool(ports[game.shares])
         verdict, prices = self._operate(old, totals)
         iterate = review(game, ports, sizes.weight * (ports - target), self._players.plan(), verdict)
         return State(ports, excess, duals, totals, verdict.totals, prices), iterate

@@ -26,6 +26,8 @@ HALVINGS = 24
 """After these, the descent step falls as 1/k."""
 SMOOTHING = 1e-3
 """The shortest step over which the preference's gradient is taken."""
+RECOIL = 0.9
+"""A proximal step gives the gradient where it ends. So it starts this share of the last one further back."""
 SLACK = 1e-7
 """Of the costs at stake: by how much the second stage may miss the least potential."""
 
@@ -35,7 +37,7 @@ class Hsdm(Method):
     """The hybrid steepest descent method, (15) and (16): over-relaxed PPP, after each round of which the
     operator moves its own copy down the preference, by a step that vanishes.
 
-    The gradient is taken at the end of the step, so no step is too long for any preference.
+    The gradient comes from the preference's proximal step, so it needs no Lipschitz constant.
 
     Attributes:
         half_life: The rounds after which the step is halved.
@@ -55,13 +57,15 @@ class Hsdm(Method):
         descent = game.solver("preference", [part], lambda: (part.form, part.totals))
         own, auxiliary = resolvent.sizes.operator_weight[pools], resolvent.opening(start)
         weights = [own.ravel() / max(0.5**halvings, SMOOTHING) for halvings in range(HALVINGS + 1)]
+        downhill = np.zeros(own.size)
         for k in self.clock:
             new, iterate = resolvent(auxiliary)
             yield iterate
             auxiliary = auxiliary.towards(new, RelaxedPpp.theta)  # (15)
             halvings = min(k // self.half_life, HALVINGS)
             step = 0.5**halvings * min(1, HALVINGS * self.half_life / (k + 1))
-            downhill = descent.step(auxiliary.copies[pools].ravel(), weights[halvings])
+            behind = auxiliary.copies[pools].ravel() - RECOIL * downhill / weights[halvings]
+            downhill = descent.step(behind, weights[halvings])
             auxiliary.copies[pools] += step * downhill.reshape(own.shape) / own  # (16)
 
 

@@ -21,7 +21,8 @@ from p2p_cvx.model.time import Array
 
 MARGIN = 0.99
 """How close a step comes to its strict bound."""
-LINK, SHARE, RATE = 1.0, 1.0, MARGIN
+LINK = 0.6
+"""The factor on a link end's penalty."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +46,10 @@ class Preconditioner:
         """Weights from the market's typical prices and powers, and the largest rates that they allow."""
         operator, weight = game.operator, np.tile(penalties(game), (1, game.time.steps))
         weight[game.links] *= LINK
-        weight[game.shares] *= SHARE
         give = game.post.add(operator.adder @ (1 / weight[game.shares]))
         weight[game.shares] *= np.maximum(1, operator.curvature * give / MARGIN)[operator.pool_of]
         sides = np.where(operator.kinds == "player", 2, 1)[:, None]
-        return cls(weight, 1 / give, RATE * weight[game.links] / 2, RATE / (sides * give))
+        return cls(weight, 1 / give, MARGIN * weight[game.links] / 2, MARGIN / (sides * give))
 
     @classmethod
     def published(cls, game: Game) -> Preconditioner:

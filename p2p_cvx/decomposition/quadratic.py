@@ -48,9 +48,8 @@ def find_quadratics(game: Game) -> Quadratics:
     one_variable = (np.diff(shortfall.matrix.indptr) == 1).reshape(-1, steps).all(axis=1)
     balances = np.flatnonzero(one_variable & _trades_one_way(game) & _is_simple(game)[game.balances.player])
     draws = shortfall[at_each_step(balances, steps)]
-    columns, factor, offset = (
-        v.reshape(-1, steps) for v in (draws.matrix.indices, draws.matrix.data, draws.offset)
-    )
+    columns: Indices = draws.matrix.indices.reshape(-1, steps)
+    factor, offset = draws.matrix.data.reshape(-1, steps), draws.offset.reshape(-1, steps)
     slope = form.quadratic.diagonal()[columns] / factor**2
     least, most = np.sort([factor * bound[columns] + offset for bound in variable_bounds(form)], axis=0)
     worth = slope * offset - form.linear[columns] / factor

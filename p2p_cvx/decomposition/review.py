@@ -53,7 +53,7 @@ def review(game: Game, offered: Array, paid: Array, plan: Plan, verdict: Verdict
         offered=offered,
         agreed=np.vstack([trades, offered[shares] - room * excess[operator.pool_of]]),
         prices=np.vstack([game.feeder.T @ plan.balance_prices, due]),
-        price_error=game.post.largest(np.array([error.max(initial=0.0) for error in errors])).max(),
+        price_error=np.vstack(errors).max(initial=0.0),
         plan=lambda: plan,
         operator_plan=verdict.decisions,
     )

@@ -107,7 +107,7 @@ def compare(
     chosen = _labelled(METHODS if methods is None else methods)
     options: dict[str, Any] = {"concept": concept, "tolerance": tolerance, "max_rounds": max_rounds}
     # A first round loads the solvers, so that no method's seconds hold that.
-    clear(market, **options | {"max_rounds": 1})
+    clear(market, concept=concept, tolerance=tolerance, max_rounds=1)
     results, histories = {}, []
     for label, method in chosen.items():
         results[label], history = _traced(market, method, progress=progress, **options)

@@ -54,7 +54,7 @@ class Congestion:
         groups = [players[site.nodes[players] == node] for node in np.unique(site.nodes[players])]
         affine = np.dstack([per_kw[..., [group[0] for group in groups]], offset])
         # R of a QR factorisation has the same norm, in no more rows than nodes.
-        reduced = np.linalg.qr(np.hstack([affine.real, affine.imag]), mode="r")
+        reduced: Any = np.linalg.qr(np.hstack([affine.real, affine.imag]), mode="r")
         slopes, constants = sp.block_diag(list(reduced[..., :-1]), format="csr"), reduced[..., -1].ravel()
 
         def congestion(ports: Ports) -> Any:

@@ -15,7 +15,7 @@ from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.selection import Hsdm, TwoStage
 from p2p_cvx.clearing.session import CannotClear, Session, Settings
-from p2p_cvx.decomposition.couplings import _Ports
+from p2p_cvx.decomposition.couplings import AskedPorts
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.parts import OperatorPart
 from p2p_cvx.decomposition.point import Standing
@@ -31,6 +31,8 @@ from p2p_cvx.studies.congestion import Congestion
 
 PREFERENCE = "the operator's preference"
 WAYS = ("hsdm", "exact", "modified")
+PULL = 4.0
+"""In typical prices: how hard the preference pulls at first, whatever its own units."""
 EQUILIBRIUM_GAP = 1e-4
 """A schedule counts as an equilibrium if its potential is this close to the least."""
 
@@ -98,8 +100,7 @@ def _way(method: str, wish: _Wish, equilibrium: Standing, half_life: int) -> tup
     """The method to run, and the part to add to the game."""
     if method == "modified":
         return Central(), wish.part(1.0)
-    # At this weight the preference pulls as hard as a typical price, whatever its own units.
-    part = wish.part(equilibrium.game.scale.price / wish.steepness(equilibrium))
+    part = wish.part(PULL * equilibrium.game.scale.price / wish.steepness(equilibrium))
     return Hsdm(part, half_life) if method == "hsdm" else TwoStage(part), wish.part(0.0)
 
 
@@ -107,7 +108,9 @@ class _Wish:
     """A user's preference, checked and compiled."""
 
     def __init__(self, rule: Any, game: Game) -> None:
-        ports = _Ports(game.time, [agent.name for agent in game.players.agents], game.players.quantity_names)
+        ports = AskedPorts(
+            game.time, [agent.name for agent in game.players.agents], game.players.quantity_names
+        )
         if not callable(rule):
             raise MarketError(f"the preference is {rule!r}; give Congestion() or a function of the ports")
         try:
