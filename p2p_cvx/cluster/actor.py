@@ -16,6 +16,12 @@ from p2p_cvx.cluster.mail import Letter
 from p2p_cvx.cluster.reports import Failed, Report
 from p2p_cvx.cluster.runner import Runner
 from p2p_cvx.cluster.shipping import portable, unpack
+from p2p_cvx.decomposition.kernels import load_kernels
+
+
+def dask_setup(worker: object) -> None:
+    """Dask calls this when a worker preloads the module, as ours do while the client derives the game."""
+    load_kernels()
 
 
 class Host:

@@ -32,7 +32,23 @@ def starting_point(game: Game, state: State | None = None) -> Point:
     found = order[np.searchsorted(state["labels"], labels, sorter=order).clip(max=len(order) - 1)]
     known = state["labels"][found] == labels
     point.values[known], point.prices[known] = state["values"][found[known]], state["prices"][found[known]]
+    _tame_idle_prices(game, point)
     return point
+
+
+def _tame_idle_prices(game: Game, point: Point) -> None:
+    """A player with nothing to trade may hold any price, and a wild one takes many rounds to come back.
+
+    Idle ends are brought within one typical price of those that trade. Nearer ones are kept as they are.
+    """
+    prices, margin = point.prices[game.links], game.scale.price
+    trading = np.abs(point.values[game.links]) > game.scale.tolerance_kw
+    for carrier in range(len(game.ends.carriers)):
+        carried = (game.ends.carrier == carrier)[:, None]
+        telling = trading & carried
+        least = prices.min(axis=0, where=telling, initial=np.inf) - margin
+        most = prices.max(axis=0, where=telling, initial=-np.inf) + margin
+        np.clip(prices, least, most, out=prices, where=carried & telling.any(axis=0))
 
 
 def _opening(game: Game) -> Point:
