@@ -1,9 +1,9 @@
 """One step's linear model, kept true to the AC flow by sequential quadratic programming.
 
-The model holds limits only at a step where one is broken or close. It is linearised at an *anchor*, an AC solution
-at or near the latest schedule. The limits' curvature, weighted by their duals, becomes a cost on moving
-away from that schedule: it vanishes where the schedule settles, and without it the passes would jump
-between corners.
+The model holds limits only at a step where one is broken or close. It is linearised at an *anchor*, an AC
+solution at or near the latest schedule. The limits' curvature, weighted by their duals, becomes a cost on
+moving away from that schedule: it vanishes where the schedule settles, and without it the passes would
+jump between corners.
 """
 
 from __future__ import annotations

@@ -45,10 +45,12 @@ class PowerFlow:
         self._rows = rows = np.concatenate([inner.row, np.arange(len(free))])
         columns = np.concatenate([inner.col, np.arange(len(free))])
         # Real and imaginary parts alternate, which keeps a radial net's factors sparse.
-        self._pattern = (
-            np.concatenate([2 * rows, 2 * rows, 2 * rows + 1, 2 * rows + 1]),
-            np.concatenate([2 * columns, 2 * columns + 1, 2 * columns, 2 * columns + 1]),
-        )
+        row = np.concatenate([2 * rows, 2 * rows, 2 * rows + 1, 2 * rows + 1]).astype(np.int64)
+        column = np.concatenate([2 * columns, 2 * columns + 1, 2 * columns, 2 * columns + 1]).astype(np.int64)
+        size = 2 * len(free)
+        places, self._slots = np.unique(column * size + row, return_inverse=True)
+        starts = np.searchsorted(places, np.arange(size + 1) * size)
+        self._pattern = (places % size).astype(np.int32), starts.astype(np.int32)
 
     def solve(self, demand: Demand, start: Complex) -> OperatingPoint | None:
         """The solution near `start`. None if Newton's method finds none."""
@@ -87,7 +89,9 @@ class PowerFlow:
             derivative.imag[self.regulated[self._rows]] = 0
             derivative.imag[count:][self.regulated] = 2 * part[self.regulated]
         values = np.concatenate([by_real.real, by_imag.real, by_real.imag, by_imag.imag])
-        jacobian = sp.csc_array((values, self._pattern), shape=(2 * len(free),) * 2)
+        jacobian = sp.csc_array(
+            (np.bincount(self._slots, values), *self._pattern), shape=(2 * len(free),) * 2
+        )
         return splu(jacobian, relax=1, panel_size=1)  # a net is too sparse for supernodes to pay
 
 
