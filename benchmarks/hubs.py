@@ -1,5 +1,5 @@
 """The studies of Behrunani, Heer, Smith and Lygeros, "Loss aware pricing strategies for peer to peer energy
-trading", on our hubs. Run as `python -m benchmarks.hubs [tariffs] [scenarios] [scale] [--days N]`.
+trading", on our hubs. Run as `python -m benchmarks.hubs [tariffs] [plant] [scenarios] [scale] [--days N]`.
 
 Their buildings' data is not public, so trends compare and digits do not. Trading among the hubs lowers the
 losses. So two of the studies also run with a cheap plant at the feeder's far end, whose sales raise them.
@@ -31,8 +31,8 @@ def relinked(market: p2p.Market, agents: list[p2p.Agent], tariff: float = 0.01) 
 
 def with_far_plant(market: p2p.Market) -> p2p.Market:
     """It costs more than the grid pays and less than it charges, so it runs only once it may trade."""
-    plant = p2p.Agent("plant", [p2p.Generator(max_kw=900, cost=0.125, quadratic_cost=1e-5)], bus="18")
-    return relinked(market, [*market.agents, plant])
+    far = p2p.Agent("plant", [p2p.Generator(max_kw=900, cost=0.125, quadratic_cost=1e-5)], bus="18")
+    return relinked(market, [*market.agents, far])
 
 
 def commercial(days: int) -> p2p.Market:
@@ -68,15 +68,23 @@ def figures(result: p2p.Result, alone: p2p.Result) -> Row:
 
 def tariffs(days: int) -> Iterator[Row]:
     """Figure 4: constant tariffs and computed ones."""
-    for name, market in (("hubs", hubs(days=days)), ("far plant", with_far_plant(hubs(days=days)))):
-        alone = operated(market.replace(links="none"))
-        for constant in CONSTANTS:
-            result = operated(relinked(market, list(market.agents), constant))
-            yield {"market": name, "tariffs": str(constant)} | figures(result, alone)
-        for objective in ("system", "paper"):
-            for start in (0.01, 0.03):
-                result = operated(market, p2p.LossAwareTariffs(objective=objective, start=start))
-                yield {"market": name, "tariffs": f"{objective} from {start}"} | figures(result, alone)
+    return compared("hubs", hubs(days=days), starts=(0.01,))
+
+
+def plant(days: int) -> Iterator[Row]:
+    """The same with a cheap plant at the far end, and from two starting tariffs."""
+    return compared("far plant", with_far_plant(hubs(days=days)), starts=(0.01, 0.03))
+
+
+def compared(name: str, market: p2p.Market, starts: tuple[float, ...]) -> Iterator[Row]:
+    alone = operated(market.replace(links="none"))
+    for constant in CONSTANTS:
+        result = operated(relinked(market, list(market.agents), constant))
+        yield {"market": name, "tariffs": str(constant)} | figures(result, alone)
+    for objective in ("system", "paper"):
+        for start in starts:
+            result = operated(market, p2p.LossAwareTariffs(objective=objective, start=start))
+            yield {"market": name, "tariffs": f"{objective} from {start}"} | figures(result, alone)
 
 
 def scenarios(days: int) -> Iterator[Row]:
@@ -124,7 +132,7 @@ def timed(market: p2p.Market, tariffs: str) -> tuple[p2p.Result, np.ndarray]:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (tariffs, scenarios, scale)}
+    studies = {study.__name__: study for study in (tariffs, plant, scenarios, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"of {', '.join(studies)}; default: all")
     parser.add_argument("--days", type=int, default=9)

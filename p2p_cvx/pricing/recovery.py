@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.pricing.leader import Leader
 from p2p_cvx.pricing.trial import Trial
 from p2p_cvx.results.result import Result, extend
@@ -28,7 +30,15 @@ def with_recovery(result: Result, leader: Leader, chosen: Trial, *, settled: boo
         "tariff_search": _search(leader, chosen),
     }
     warnings = tuple(_warnings(leader, chosen, settled, result.currency))
-    return extend(result, details=details, tables=tables, warnings=warnings)
+    return extend(result, details=details, tables=tables, warnings=warnings, market=_market(leader, chosen))
+
+
+def _market(leader: Leader, chosen: Trial) -> Market:
+    """The market of which the result is the equilibrium."""
+    links = list(links_of(leader.session.market))
+    for place, tariff in zip(leader.links, chosen.tariffs, strict=True):
+        links[place] = replace(links[place], tariff=float(tariff))
+    return leader.session.market.replace(links=links)
 
 
 def _verdict(leader: Leader, chosen: Trial) -> str:

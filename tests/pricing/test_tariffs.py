@@ -113,7 +113,8 @@ def test_the_descent_alone_gets_there_from_either_start(name):
 @pytest.mark.parametrize("name", MARKETS)
 def test_the_result_is_the_equilibrium_under_its_tariffs(name):
     result = cleared(name)
-    assert under(result.market, result.tariffs.tariff).potential == pytest.approx(result.potential, rel=1e-4)
+    assert [link.tariff for link in result.market.links] == result.tariffs.tariff.tolist()
+    assert p2p.clear(result.market, "central").potential == pytest.approx(result.potential, rel=1e-4)
 
 
 def test_tariffs_by_pair_move_the_sales_to_the_near_plant():
