@@ -155,8 +155,8 @@ def test_each_window_of_a_run_recovers_its_own_losses():
     accounts = run.loss_recovery
     assert (accounts.tariff_revenue >= accounts.extra_loss_cost).all()
     assert run.details["tariff_revenue"] == pytest.approx(run.bills.tariffs.sum(), rel=1e-5)
-    assert run.window_tariffs.tariff.is_monotonic_increasing
-    assert run.window_tariffs.tariff.is_unique
+    assert run.tariffs.tariff.is_monotonic_increasing
+    assert run.tariffs.tariff.is_unique
 
 
 def test_every_round_is_counted():
