@@ -18,6 +18,7 @@ GENERATOR_COST, PRICE_AT_PASSIVE_LOAD = 0.045, 0.1624
 TERMS = {"limit_kw": 30.0, "tariff": 0.01, "price": 0.08}
 WEAK_BUS, HEAVY_KW = "724", 1500.0
 NOTICEABLE_LOSS = 0.01
+SELECTIONS = ("exact", "modified")
 
 
 def paper_market(count: int, *, linear: bool = True, battery_kwh: float = 0.0, **terms: float) -> p2p.Market:
@@ -106,6 +107,25 @@ def storage() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def selection() -> pd.DataFrame:
+    """The sequel by Ananduta and Grammatico: congestion with 40 prosumers, in % of that without selection."""
+    market, rows = paper_market(40, battery_kwh=25), {}
+    plain = cleared(market)
+    results = {"none": plain} | {way: p2p.select(market, p2p.Congestion(), way) for way in SELECTIONS}
+    for way, result in results.items():
+        rows[way] = {
+            "congestion, %": 100 * congestion(result) / congestion(plain),
+            "rise of the potential, %": 100 * (result.potential / plain.potential - 1),
+            "converged": float(result.converged),
+        }
+    return pd.DataFrame(rows).T
+
+
+def congestion(result: p2p.Result) -> float:
+    """In the AC flow, over all lines."""
+    return float((result.loading.kw**2 + result.loading.kvar**2).sum())
+
+
 if __name__ == "__main__":
-    for study in (line_limits, trading, storage):
+    for study in (line_limits, trading, storage, selection):
         print(f"{study.__doc__}\n{study().round(3).to_string()}\n", flush=True)
