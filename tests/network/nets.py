@@ -142,7 +142,11 @@ def extremes(market, result):
     loading, low, high = 0.0, np.inf, 0.0
     for net in flows_by_pandapower(market, *reported_draws(market, result)):
         percent = pd.concat(
-            [net[f"res_{kind}"].loading_percent for kind in ("line", "trafo", "trafo3w") if len(net[kind])]
+            [
+                net[f"res_{kind}"].loading_percent
+                for kind in ("line", "trafo", "trafo3w", "switch")
+                if len(net[kind])
+            ]
         )
         loading = max(loading, percent.max())
         low, high = min(low, net.res_bus.vm_pu.min()), max(high, net.res_bus.vm_pu.max())
