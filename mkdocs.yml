@@ -4,7 +4,7 @@ copyright: The p2p_cvx developers. MIT licence.
 use_directory_urls: false # so that the built site also opens from a folder
 
 nav:
-  - index.md
+  - Home: index.md
   - Using it:
       - concepts.md
       - examples.md
