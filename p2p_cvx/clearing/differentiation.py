@@ -36,14 +36,23 @@ def link_preferences(market: Market) -> Array:
             continue
         a, b = agents[link.a], agents[link.b]
         for end, (agent, partner) in enumerate([(a, b), (b, a)]):
-            for wish in wishes.get(agent.name, ()):
-                if wish.buying and agent.may_buy and partner.may_sell:
-                    costs[row, end, 0] += wish.buying * measures.of(wish, agent, partner, seller=partner)
-                if wish.selling and agent.may_sell and partner.may_buy:
-                    costs[row, end, 1] += wish.selling * measures.of(wish, agent, partner, seller=agent)
+            costs[row, end] = _end_costs(agent, partner, wishes.get(agent.name, []), measures)
     if measures.problems:
         raise MarketError(measures.problems.values())
     return costs.reshape(-1, 4)
+
+
+def _end_costs(agent: Agent, partner: Agent, wishes: list[Preference], measures: _Measures) -> list[float]:
+    """What buying from the partner costs the agent, and what selling to it does."""
+    buys, sells = agent.may_buy and partner.may_sell, agent.may_sell and partner.may_buy
+    buying = sum(
+        w.buying * measures.of(w, agent, partner, seller=partner) for w in wishes if buys and w.buying
+    )
+    selling = sum(
+        w.selling * measures.of(w, agent, partner, seller=agent) for w in wishes if sells and w.selling
+    )
+    # The steps need a convex cost, so the way that is closed charges what the open one rewards.
+    return [buying if buys else max(-selling, 0), selling if sells else max(-buying, 0)]
 
 
 class _Measures:

@@ -43,6 +43,25 @@ def test_trading_and_perceived_prices_worked_by_hand(method):
     assert np.allclose(trades.seller_perceived_price, [0.10, 0.19], atol=1e-3)
 
 
+@pytest.mark.parametrize("method", ["central", "admm", "ppp", "rci"])
+@pytest.mark.parametrize("role", ["producer", "prosumer"])
+def test_a_reward_on_a_one_way_link(role, method):
+    """The seller's marginal cost, 0.1 + 0.02 · kW less a reward of 0.06, meets the buyer's 0.3 − 0.02 · kW."""
+    agents = [
+        p2p.Agent("plant", [p2p.Generator(max_kw=20, cost=0.1, quadratic_cost=0.01)], role=role),
+        p2p.Agent("mill", [p2p.FlexibleLoad(max_kw=20, value=0.3, quadratic_cost=0.01)], role="consumer"),
+    ]
+    market = p2p.Market(
+        agents,
+        p2p.Horizon(1),
+        criteria=[p2p.Criterion("friend", {("plant", "mill"): 1})],
+        preferences=[p2p.Preference("plant", "friend", selling=-0.06)],
+    )
+    result = p2p.clear(market, method)
+    assert np.allclose(result.exchange.net_kw, [-6.5, 6.5], atol=0.02)
+    assert np.allclose(result.trades[["kw", "price"]], [[6.5, 0.17]], rtol=5e-3)
+
+
 def test_electrical_distance_is_the_impedance_of_the_path():
     market = street().replace(preferences=[p2p.Preference("homes", "electrical_distance", buying=1)])
     costs = link_preferences(market).sum(axis=1)
