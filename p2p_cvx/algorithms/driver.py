@@ -103,7 +103,7 @@ def run(
     errors: list[float] = []
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
     rounds = 0
-    with _deferred_interrupt() as interrupt:
+    with deferred_interrupt() as interrupt:
         for iterate in method.iterate(game, starting_point(game, start)):
             rounds += iterate.rounds
             standing = Standing(game, iterate)
@@ -136,7 +136,7 @@ def _has_stalled(errors: list[float]) -> bool:
 
 
 @contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
+def deferred_interrupt() -> Iterator[threading.Event]:
     """Note the first Ctrl-C instead of raising it in the middle of a round. A second one raises."""
     pressed = threading.Event()
     in_main_thread = threading.current_thread() is threading.main_thread()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from p2p_cvx.algorithms.driver import Outcome, Residuals, Stop, _deferred_interrupt
+from p2p_cvx.algorithms.driver import Outcome, Residuals, Stop, deferred_interrupt
 from p2p_cvx.clearing.session import Session, Settings
 from p2p_cvx.cluster.errors import Broken, ClusterError
 from p2p_cvx.cluster.partition import partition
@@ -61,7 +61,7 @@ class SpreadSession(Session):
     def _run(
         self, game: Game, stop: Stop, start: State | None, watch: Callable[[Residuals, Standing | None], None]
     ) -> Outcome:
-        with _deferred_interrupt() as interrupt:
+        with deferred_interrupt() as interrupt:
             supervisor = Supervisor(game, starting_point(game, start), watch, interrupt)
             attempts: list[tuple[int, int]] = []
             while True:

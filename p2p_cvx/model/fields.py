@@ -73,7 +73,7 @@ def _describe(cls: type, field: dataclasses.Field[Any]) -> Field:
     choices = tuple(word for part in parts if typing.get_origin(part) is Literal for word in part.__args__)
     kinds = [_KINDS[part] for part in parts if isinstance(part, type) and part in _KINDS]
     kind: Kind = "text" if choices else "other"
-    if any(part is PER_STEP for part in parts):
+    if any(isinstance(part, str) and part == PER_STEP for part in parts):
         kind = "series"
     elif kinds:
         kind = "number" if "number" in kinds else kinds[0]

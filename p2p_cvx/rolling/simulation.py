@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from p2p_cvx.api import clear
+from p2p_cvx.cluster.session import one_cluster
 from p2p_cvx.io import result_folder
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
@@ -89,7 +91,11 @@ def simulate(
         folder = Path(out).expanduser() / "windows"
         result_folder.replaced_by_result(folder.parent)  # Refuse a folder before the work, not after.
     compares = bool(savings or fair)
-    with _counter(len(windows) * (1 + compares), callback, progress) as counted:
+    with (
+        one_cluster(run.options) as shared,
+        _counter(len(windows) * (1 + compares), callback, progress) as counted,
+    ):
+        run = dataclasses.replace(run, options=shared)
         parts = counted(run.finished(Store(folder)))
         alone = None
         if compares and parts[-1].result.converged:
