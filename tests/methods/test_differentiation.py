@@ -46,7 +46,7 @@ def test_trading_and_perceived_prices_worked_by_hand(method):
 @pytest.mark.parametrize("method", ["central", "admm", "ppp", "rci"])
 @pytest.mark.parametrize("role", ["producer", "prosumer"])
 def test_a_reward_on_a_one_way_link(role, method):
-    """The seller's marginal cost, 0.1 + 0.02 · kW less a reward of 0.06, meets the buyer's 0.3 − 0.02 · kW."""
+    """The seller's margin, 0.1 + 0.02 · kW less a reward of 0.06, meets the buyer's 0.3 − 0.02 · kW."""
     agents = [
         p2p.Agent("plant", [p2p.Generator(max_kw=20, cost=0.1, quadratic_cost=0.01)], role=role),
         p2p.Agent("mill", [p2p.FlexibleLoad(max_kw=20, value=0.3, quadratic_cost=0.01)], role="consumer"),
