@@ -50,5 +50,5 @@ class Admm(Method):
                 if left:
                     state = accelerate(image, gap)
             point, rounds = Point(agreed, prices), rounds + epoch
-            weight = balancer.update(point)
+            weight = balancer.update(point, agreed - offered)
             accelerate.forget()

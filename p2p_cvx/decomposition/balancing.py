@@ -41,6 +41,7 @@ class Balancer:
         self._base[game.shares] *= SHARE
         self._factor, self.weight = np.ones(game.shape), self._base
         self._earlier: Point | None = None
+        self._lowest_link = LOWEST_LINK
         is_warm = game.post.largest(np.array([float(start.values[game.links].any())]))[0]
         if is_warm:
             # Variants of a game, such as the passes that correct a network, need much the same penalties.
@@ -49,14 +50,25 @@ class Balancer:
             self._reweigh(self._pinned(start))
         game.remember("penalties", [game.operator.pools], self._factor)
 
-    def update(self, point: Point) -> Array:
-        """New penalties, from how the point has moved since the last call."""
+    def update(self, point: Point, gap: Array) -> Array:
+        """New penalties, from how the point has moved since the last call, and from its ports' mismatch."""
         pinned = self._pinned(point)
+        self._watch_the_end(np.abs(gap))
         if self._earlier is not None:
             self._adapt(point, self._earlier, pinned)
         self._earlier = point
         self._reweigh(pinned)
         return self.weight
+
+    def _watch_the_end(self, gap: Array) -> None:
+        """Once prices are exact enough, a low penalty only turns their last error into mismatch."""
+        scale, worst = self._game.scale, [(self.weight * gap).max(initial=0.0), gap.max(initial=0.0)]
+        prices, powers = self._game.post.largest(np.array(worst)) / [
+            scale.price_tolerance,
+            scale.tolerance_kw,
+        ]
+        change = STRIDE if prices < min(1.0, powers / 2) else 1 / STRIDE
+        self._lowest_link = min(max(self._lowest_link * change, LOWEST_LINK), 1.0)
 
     def _pinned(self, point: Point) -> Any:
         trades, terms = point.values[self._game.links], self._game.link_terms
@@ -85,7 +97,7 @@ class Balancer:
         theirs, (pools,), _ = game.post.exchange(swap=own, add=[sums[:, balances:]])
         for side, opposite in zip(own, theirs, strict=True):
             side += opposite
-        _stretch(self._factor[game.links], np.divide(*own, out=own[0]), LOWEST_LINK)
+        _stretch(self._factor[game.links], np.divide(*own, out=own[0]), self._lowest_link)
         _stretch(self._factor[game.shares], (pools[0] / pools[1])[game.operator.pool_of], LOWEST_SHARE)
 
 
