@@ -7,7 +7,8 @@ import numpy as np
 from p2p_cvx.decomposition.post import Post
 from p2p_cvx.model.time import Array
 
-MEMORY = 5
+LONG_MEMORY, SHORT_MEMORY, LARGE = 10, 5, 100_000
+"""A long memory pays on small games, and costs more time than it saves above so many numbers."""
 SETBACK = 1.5
 """An extrapolation is undone if the residual grows by more than this factor."""
 
@@ -17,8 +18,9 @@ class Anderson:
 
     def __init__(self, post: Post, size: int) -> None:
         self._post = post
-        self._residual_steps, self._image_steps = np.empty((2, MEMORY, size))
-        self._gram, self._products = np.zeros((MEMORY, MEMORY)), np.zeros(MEMORY)
+        self._memory = memory = SHORT_MEMORY if post.add(np.array([float(size)]))[0] > LARGE else LONG_MEMORY
+        self._residual_steps, self._image_steps = np.empty((2, memory, size))
+        self._gram, self._products = np.zeros((memory, memory)), np.zeros(memory)
         self.forget()
 
     def forget(self) -> None:
@@ -33,7 +35,7 @@ class Anderson:
             self._last = image, residual, self._post.add(np.array([residual @ residual]))[0]
             return image
         last_image, last_residual, last_square = self._last
-        slot, used = self._count % MEMORY, min(self._count + 1, MEMORY)
+        slot, used = self._count % self._memory, min(self._count + 1, self._memory)
         newest = np.subtract(residual, last_residual, out=self._residual_steps[slot])
         sums = self._post.add(
             np.append(self._residual_steps[:used] @ newest, [newest @ residual, residual @ residual])

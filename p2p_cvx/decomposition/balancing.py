@@ -24,7 +24,7 @@ FLOOR = 0.3
 """Of the tolerances: the least that a move counts for, so that both are met at about the same time."""
 STRIDE, HIGHEST, LOWEST_LINK, LOWEST_SHARE = 3.0, 1e3, 1 / 30, 1e-3
 """The most that a penalty changes at once, and in all."""
-KEPT = 10.0
+KEPT = 100.0
 """The most of that which a warm start inherits."""
 
 
@@ -41,7 +41,7 @@ class Balancer:
         self._base[game.shares] *= SHARE
         self._factor, self.weight = np.ones(game.shape), self._base
         self._earlier: Point | None = None
-        self._lowest_link = LOWEST_LINK
+        self._lift = 1.0
         is_warm = game.post.largest(np.array([float(start.values[game.links].any())]))[0]
         if is_warm:
             # Variants of a game, such as the passes that correct a network, need much the same penalties.
@@ -68,7 +68,7 @@ class Balancer:
             scale.tolerance_kw,
         ]
         change = STRIDE if prices < min(1.0, powers / 2) else 1 / STRIDE
-        self._lowest_link = min(max(self._lowest_link * change, LOWEST_LINK), 1.0)
+        self._lift = min(max(self._lift * change, 1.0), HIGHEST / LOWEST_LINK)
 
     def _pinned(self, point: Point) -> Any:
         trades, terms = point.values[self._game.links], self._game.link_terms
@@ -97,8 +97,10 @@ class Balancer:
         theirs, (pools,), _ = game.post.exchange(swap=own, add=[sums[:, balances:]])
         for side, opposite in zip(own, theirs, strict=True):
             side += opposite
-        _stretch(self._factor[game.links], np.divide(*own, out=own[0]), self._lowest_link)
-        _stretch(self._factor[game.shares], (pools[0] / pools[1])[game.operator.pool_of], LOWEST_SHARE)
+        _stretch(self._factor[game.links], np.divide(*own, out=own[0]), self._lift * LOWEST_LINK)
+        _stretch(
+            self._factor[game.shares], (pools[0] / pools[1])[game.operator.pool_of], self._lift * LOWEST_SHARE
+        )
 
 
 def _stretch(factor: Array, ratio: Array, lowest: float) -> None:

@@ -34,7 +34,7 @@ class Battery(Storage):
 
     inverter_kva: Positive | None = None
 
-    carrier: ClassVar = "electricity"
+    carrier: ClassVar[str] = "electricity"
 
     def model(self, time: Horizon) -> Model:
         return behind_inverter(super().model(time), self.inverter_kva, time)

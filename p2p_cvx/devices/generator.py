@@ -1,5 +1,6 @@
 """Dispatchable generation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -31,7 +32,7 @@ class Generator(Device):
     ramp_kw_per_hour: NonNegative | None = None
     initial_kw: NonNegative | None = None
 
-    carry_over: ClassVar = {"initial_kw": "output_kw"}
+    carry_over: ClassVar[Mapping[str, str]] = {"initial_kw": "output_kw"}
 
     def model(self, time: Horizon) -> Model:
         output = cp.Variable(time.steps, name="output_kw")

@@ -1,6 +1,6 @@
 """The devices of an energy hub, which tie heat and gas to electricity."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -118,7 +118,7 @@ class HotWaterTank(Storage):
     discharge_efficiency: Efficiency = 0.98
     retention: Efficiency = 0.995
 
-    carrier: ClassVar = "heat"
+    carrier: ClassVar[str] = "heat"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,7 +153,7 @@ class CombinedHeatAndPower(Device):
     ramp_kw_per_hour: NonNegative | None = None
     initial_kw: NonNegative | None = None
 
-    carry_over: ClassVar = {"initial_kw": "output_kw"}
+    carry_over: ClassVar[Mapping[str, str]] = {"initial_kw": "output_kw"}
 
     def __post_init__(self) -> None:
         freeze(self, "corners")

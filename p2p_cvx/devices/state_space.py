@@ -1,6 +1,6 @@
 """Any linear system as a device."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any, ClassVar, Self
@@ -68,7 +68,7 @@ class StateSpace(Device):
     cost: Vector | None = None
     quadratic_cost: Vector | None = None
 
-    carry_over: ClassVar = {"initial": "state"}
+    carry_over: ClassVar[Mapping[str, str]] = {"initial": "state"}
 
     def __post_init__(self) -> None:
         freeze(self, "a", "b", "d", "limits", *_PER_STATE[1:], *_PER_INPUT)

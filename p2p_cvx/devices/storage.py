@@ -1,6 +1,6 @@
 """What all stores of energy have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -28,7 +28,7 @@ class Storage(Device):
     quadratic_cost: NonNegative = 0.0
 
     carrier: ClassVar[str]
-    carry_over: ClassVar = {"initial_kwh": "stored_kwh"}
+    carry_over: ClassVar[Mapping[str, str]] = {"initial_kwh": "stored_kwh"}
 
     def model(self, time: Horizon) -> Model:
         charge = cp.Variable(time.steps, nonneg=True, name="charge_kw")

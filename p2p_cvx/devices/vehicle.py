@@ -1,6 +1,6 @@
 """Charging an electric vehicle."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, Self
 
@@ -41,7 +41,7 @@ class ElectricVehicle(Device):
     efficiency: Efficiency = 1.0
     quadratic_cost: NonNegative = 0.0
 
-    carry_over: ClassVar = {"initial_kwh": "charged_kwh"}
+    carry_over: ClassVar[Mapping[str, str]] = {"initial_kwh": "charged_kwh"}
 
     def model(self, time: Horizon) -> Model:
         charge = cp.Variable(time.steps, nonneg=True, name="charge_kw")
