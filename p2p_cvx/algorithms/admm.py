@@ -44,6 +44,7 @@ class Admm(Method):
                     agreed=agreed,
                     prices=prices,
                     price_error=price_error,
+                    weight=weight,
                     plan=agents.plan,
                     operator_plan=couplings.operator.decisions,
                 )

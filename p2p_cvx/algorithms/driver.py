@@ -18,6 +18,8 @@ from p2p_cvx.decomposition.point import Standing
 from p2p_cvx.decomposition.warm import State, starting_point, state_of
 
 POTENTIAL_TOLERANCE = 2e-5
+PESSIMISM = 5.0
+"""The worth of the price errors is an overestimate, since few ports are wrong by their whole size."""
 STALL_CHECK = 400
 """Rounds between two looks for a stall."""
 RUNAWAY = 1e5
@@ -52,10 +54,11 @@ class Stop:
     def is_met(self, standing: Standing) -> bool:
         if not (standing.mismatch_kw <= self.mismatch_kw and standing.price_error <= self.price):
             return False
-        # Costs and revenues may cancel, so a potential near zero is judged against one player's turnover.
+        # A potential of zero leaves no share to allow, so rounding in one player's turnover always is.
         time, scale = standing.game.time, standing.game.scale
-        floor = 0.01 * scale.price * scale.power * time.steps * time.step_hours
-        return standing.value_of_mismatch <= self.potential * max(abs(standing.potential), floor)
+        rounding = 1e-9 * scale.price * scale.power * time.steps * time.step_hours
+        allowed = max(self.potential * abs(standing.potential), rounding)
+        return standing.value_of_mismatch <= allowed and standing.value_of_price_error <= PESSIMISM * allowed
 
 
 class Residuals(NamedTuple):

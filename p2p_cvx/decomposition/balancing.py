@@ -41,7 +41,7 @@ class Balancer:
         self._base[game.shares] *= SHARE
         self._factor, self.weight = np.ones(game.shape), self._base
         self._earlier: Point | None = None
-        self._lift = 1.0
+        self._lift, self._aims = 1.0, np.array([game.scale.price_tolerance, game.scale.tolerance_kw])
         is_warm = game.post.largest(np.array([float(start.values[game.links].any())]))[0]
         if is_warm:
             # Variants of a game, such as the passes that correct a network, need much the same penalties.
@@ -62,11 +62,12 @@ class Balancer:
 
     def _watch_the_end(self, gap: Array) -> None:
         """Once prices are exact enough, a low penalty only turns their last error into mismatch."""
-        scale, worst = self._game.scale, [(self.weight * gap).max(initial=0.0), gap.max(initial=0.0)]
-        prices, powers = self._game.post.largest(np.array(worst)) / [
-            scale.price_tolerance,
-            scale.tolerance_kw,
-        ]
+        worst = np.array([(self.weight * gap).max(initial=0.0), gap.max(initial=0.0)])
+        prices, powers = self._game.post.largest(worst) / self._aims
+        if prices < 1 and powers < 1:
+            # The run goes on although both aims are met, so it needs finer ones.
+            self._aims, self._lift = np.maximum(self._aims / 10, 1e-100), 1.0
+            return
         change = STRIDE if prices < min(1.0, powers / 2) else 1 / STRIDE
         self._lift = min(max(self._lift * change, 1.0), HIGHEST / LOWEST_LINK)
 
@@ -80,7 +81,7 @@ class Balancer:
         self.weight = np.multiply(self._base, factor, out=factor)
 
     def _adapt(self, point: Point, earlier: Point, pinned: Any) -> None:
-        game, scale, balances = self._game, self._game.scale, len(self._game.balances.player)
+        game, balances = self._game, len(self._game.balances.player)
         # A pinned link has a say only where its owners have no other, and a fixed share has none.
         say = np.ones(game.shape)
         np.copyto(say[game.links], 1e-9, where=pinned)
@@ -88,16 +89,14 @@ class Balancer:
         group_of = np.concatenate([game.balances.of_end, balances + game.operator.pool_of])
         repriced, moved = sums = np.zeros((2, balances + len(game.operator.pools), game.time.steps))
         as_they_are, as_prices = np.ones_like(self._base), self._base * self._factor
-        add_moves(
-            point.prices, earlier.prices, FLOOR * scale.price_tolerance, as_they_are, say, group_of, repriced
-        )
-        add_moves(point.values, earlier.values, FLOOR * scale.tolerance_kw, as_prices, say, group_of, moved)
+        add_moves(point.prices, earlier.prices, FLOOR * self._aims[0], as_they_are, say, group_of, repriced)
+        add_moves(point.values, earlier.values, FLOOR * self._aims[1], as_prices, say, group_of, moved)
 
         own = [np.take(side, game.balances.of_end, axis=0) for side in sums]
         theirs, (pools,), _ = game.post.exchange(swap=own, add=[sums[:, balances:]])
         for side, opposite in zip(own, theirs, strict=True):
             side += opposite
-        _stretch(self._factor[game.links], np.divide(*own, out=own[0]), self._lift * LOWEST_LINK)
+        _stretch(self._factor[game.links], np.divide(own[0], own[1], out=own[0]), self._lift * LOWEST_LINK)
         _stretch(
             self._factor[game.shares], (pools[0] / pools[1])[game.operator.pool_of], self._lift * LOWEST_SHARE
         )

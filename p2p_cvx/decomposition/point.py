@@ -46,6 +46,7 @@ class Iterate:
         plan: Gives the decisions behind `offered`.
         operator_plan: Gives the variables of the operator's parts.
         rounds: How many exchanges of messages this took.
+        weight: The penalties, if they turn each port's mismatch into its price error.
         hidden_mismatch_kw: Any that `offered` and `agreed` do not show.
     """
 
@@ -56,6 +57,7 @@ class Iterate:
     plan: Callable[[], Plan]
     operator_plan: Callable[[], Array] | None = None
     rounds: int = 1
+    weight: Array | None = None
     hidden_mismatch_kw: float = 0.0
 
 
@@ -120,6 +122,19 @@ class Standing:
         worth = np.einsum("pt,pt->p", iterate.prices, iterate.offered - iterate.agreed)
         worth[game.shares] *= game.operator.kinds[game.operator.pool_of] != "price"
         return float(abs(game.post.add(np.array([worth.sum()]))[0])) * game.time.step_hours
+
+    @cached_property
+    def value_of_price_error(self) -> float:
+        """What the price errors would be worth if each port were wrong by its whole size."""
+        game, iterate = self.game, self.iterate
+        if iterate.weight is None:
+            return 0.0
+        errors = iterate.weight * np.abs(iterate.offered - iterate.agreed)
+        errors[game.shares][~game.movable_shares] = 0
+        return (
+            float(game.post.add(np.array([np.vdot(errors, np.abs(iterate.agreed))]))[0])
+            * game.time.step_hours
+        )
 
     def freeze(self) -> Standing:
         """Read now what the method's solvers hold, since they move on."""

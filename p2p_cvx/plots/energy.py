@@ -112,9 +112,10 @@ def _label(device: str) -> str:
 
 def _stack(ax: Axes, edges: Array, supply: pd.DataFrame, use: pd.DataFrame, fills: dict[str, dict]) -> None:
     peaks = np.maximum(supply.max(), use.max())
-    above, below = np.zeros((2, len(supply)))
+    above: Any = np.zeros(len(supply))  # matplotlib's stubs allow only a number for a baseline
+    below: Any = above
     for name in sorted(peaks.index[peaks > DUST * peaks.max()], key=_nearest_the_axis):
-        style = fills[name] | {"rasterized": len(edges) > canvas.MOST_VECTOR_POINTS / 8}
+        style: dict[str, Any] = fills[name] | {"rasterized": len(edges) > canvas.MOST_VECTOR_POINTS / 8}
         top, bottom = above + supply[name].to_numpy(), below - use[name].to_numpy()
         # `ax.stairs` would walk every corner in Python to find the limits, which is slow for a year.
         ax.add_artist(

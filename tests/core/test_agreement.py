@@ -75,3 +75,9 @@ def test_the_social_optimum_tempts_its_players():
     market = p2p.Market(buyers, p2p.Horizon(1, 2), grid=p2p.Grid(price=0.12, price_slope=0.01), links="none")
     gains = p2p.certify(p2p.clear(market, "central", concept="social")).gains
     assert np.allclose(gains.gain, 2 * 0.01 * 2.25**2, atol=1e-5)
+
+
+def test_small_price_errors_on_large_flows_do_not_pass_for_convergence():
+    """Here the residuals alone are met while the potential is still 3e-4 off."""
+    market = random_market(479, agents=40)
+    assert same_potential(p2p.clear(market), p2p.clear(market, "central").potential, 1e-4)

@@ -123,8 +123,8 @@ def _text_fault(field: Field, value: Any) -> str | None:
 
 def _array_fault(field: Field, value: Any, time: Horizon) -> str | None:
     try:
-        values = np.asarray(value)
-        values = None if values.dtype.kind not in "biufO" else values.astype(float, copy=False)
+        given = np.asarray(value)
+        values = given.astype(float, copy=False) if given.dtype.kind in "biufO" else None
     except (TypeError, ValueError):
         values = None
     if values is None:
