@@ -16,6 +16,7 @@ from p2p_cvx.model.fields import fields_of
 @dataclass(frozen=True)
 class OwnBattery(p2p.Device):
     size_kwh: float
+    reserve_kwh: float
     in_kw: float
     out_kw: float
     in_share: float
@@ -25,7 +26,7 @@ class OwnBattery(p2p.Device):
 
     def model(self, time: p2p.Horizon) -> p2p.Model:
         up, down = cp.Variable(time.steps, nonneg=True), cp.Variable(time.steps, nonneg=True)
-        level = cp.Variable(time.steps + 1, nonneg=True, name="level_kwh")
+        level = cp.Variable(time.steps + 1, name="level_kwh")
         gain = (up * self.in_share - down / self.out_share) * time.step_hours
         return p2p.Model(
             cost=self.wear * (cp.sum_squares(up) + cp.sum_squares(down)),
@@ -33,6 +34,7 @@ class OwnBattery(p2p.Device):
                 level[1:] == level[:-1] * self.kept_share**time.step_hours + gain,
                 level[0] == self.size_kwh / 2,
                 level[-1] >= self.size_kwh / 2,
+                level >= self.reserve_kwh,
                 level <= self.size_kwh,
                 up <= self.in_kw,
                 down <= self.out_kw,
@@ -46,7 +48,7 @@ def with_own_batteries(agents: int, seed: int) -> p2p.Market:
         if not isinstance(d, p2p.Battery):
             return d
         shares = d.charge_efficiency, d.discharge_efficiency, d.retention
-        return OwnBattery(d.capacity_kwh, d.charge_kw, d.discharge_kw, *shares, d.quadratic_cost)
+        return OwnBattery(d.capacity_kwh, d.min_kwh, d.charge_kw, d.discharge_kw, *shares, d.quadratic_cost)
 
     market = p2p.examples.community(agents, seed=seed)
     return market.replace(

@@ -24,6 +24,8 @@ from p2p_cvx.pricing.trial import Slopes, Trial
 
 RESOLUTION = 0.15
 """Of the error that a clearing allows its potential. Trials are closer, since their mismatch is priced."""
+PRICE_ACCURACY = 0.05
+"""Of the usual price tolerance. The search steers towards ties, where a small price error moves many kW."""
 
 
 class Unfinished(Exception):
@@ -52,6 +54,7 @@ class Leader:
 
     def __init__(self, session: Session, loss_price: Array, start: State | None = None) -> None:
         self.session, self.game, self._start = session, session.game, start
+        session.stop = dataclasses.replace(session.stop, price=PRICE_ACCURACY * session.stop.price)
         self.site = site_of(session.market)
         self.per_lost_kw = loss_price * self.game.time.step_hours
         ends, links = self.game.ends, links_of(session.market)
