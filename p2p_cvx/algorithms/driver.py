@@ -7,10 +7,11 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.decomposition.game import Game
@@ -106,7 +107,8 @@ def run(
     errors: list[float] = []
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
     rounds = 0
-    with deferred_interrupt() as interrupt:
+    # Idle BLAS threads spin, and so would take the cores from the players' solver.
+    with deferred_interrupt() as interrupt, _thread_pools().limit(limits=1, user_api="blas"):
         for iterate in method.iterate(game, starting_point(game, start)):
             rounds += iterate.rounds
             standing = Standing(game, iterate)
@@ -131,6 +133,9 @@ def run(
     if not history:
         raise ValueError(f"the method {method.name!r} yielded no round")
     return Outcome(status, standing.freeze(), history)
+
+
+_thread_pools = cache(ThreadpoolController)
 
 
 def _has_stalled(errors: list[float]) -> bool:
