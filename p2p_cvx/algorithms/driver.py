@@ -17,6 +17,7 @@ from p2p_cvx.algorithms.method import Method
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.point import Standing
 from p2p_cvx.decomposition.warm import State, starting_point, state_of
+from p2p_cvx.model.errors import MarketError
 
 POTENTIAL_TOLERANCE = 2e-5
 PESSIMISM = 5.0
@@ -120,6 +121,11 @@ def run(
             except KeyboardInterrupt:
                 interrupt.set()
             if stop.is_met(standing):
+                if standing.disagreement_kw > stop.mismatch_kw:
+                    raise MarketError(
+                        f"the method {method.name!r} agreed trades that are not opposite at a link's ends, "
+                        "or break its bounds; take `agreed` from a CouplingStep"
+                    )
                 status = "converged"
                 break
             if interrupt.is_set():

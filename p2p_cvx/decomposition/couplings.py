@@ -25,10 +25,12 @@ class CouplingPart(OperatorPart):
     """A user's coupling.
 
     Attributes:
+        title: The user's name for it. `name` differs, so that it cannot be that of another part.
         row_steps: Each row's step, or -1 if it spans several.
         row_units: How many of the user's units make one of the row's.
     """
 
+    title: str
     row_steps: Indices
     row_units: Array
 
@@ -93,7 +95,8 @@ def coupling_part(
         return Bound(f"the coupling {coupling.name!r}", step, "", units[row])
 
     part = CouplingPart.from_rows(
-        name=coupling.name,
+        name=f"coupling {coupling.name!r}",
+        title=coupling.name,
         kind="limit",
         pools=tuple(ports.asked),
         rows=rows,

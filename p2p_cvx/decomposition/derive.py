@@ -74,12 +74,14 @@ def _passive_load(passive: Holdings, market: Market) -> Array:
     problems = [
         Problem(
             "a passive agent decides nothing, but this device has choices; make the agent a prosumer, or fix "
-            "the device's output (curtailable = false)",
+            "the device's output (curtailable = false)"
+            if group.batch.form.size
+            else "a passive agent gets only electricity, but this device draws more; change the role",
             f"agent {passive.agents[owner].name!r}, {type(device).__name__}",
             device,
         )
         for group in passive.groups
-        if group.batch.form.size
+        if group.batch.form.size or set(group.batch.draws) - {ELECTRICITY, REACTIVE}
         for owner, device in zip(group.owners, group.devices, strict=True)
     ]
     if problems:

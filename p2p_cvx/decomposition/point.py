@@ -123,6 +123,13 @@ class Standing:
         worth[game.shares] *= game.operator.kinds[game.operator.pool_of] != "price"
         return float(abs(game.post.add(np.array([worth.sum()]))[0])) * game.time.step_hours
 
+    @property
+    def disagreement_kw(self) -> float:
+        """By how much the agreed trades break their links' terms. Only a faulty method leaves any."""
+        game, terms, trades = self.game, self.game.ends.terms, self.trades
+        breaches = np.abs(trades + game.post.swap(trades)), trades - terms.upper, terms.lower - trades
+        return float(game.post.largest(np.array([max(breach.max(initial=0.0) for breach in breaches)]))[0])
+
     @cached_property
     def value_of_price_error(self) -> float:
         """What the price errors would be worth if each port were wrong by its whole size."""

@@ -209,7 +209,7 @@ def _coupling_frame(part: CouplingPart, totals: Array, prices: Array, ledger: Le
     multipliers, slack = part.multipliers(totals, prices)
     return pd.DataFrame(
         {
-            "coupling": part.name,
+            "coupling": part.title,
             "row": np.arange(len(slack)),
             "time": time.index[part.row_steps].where(~spans),
             "price": multipliers * np.where(spans, time.step_hours, 1.0),

@@ -1,5 +1,7 @@
 """Markets small enough to solve on paper."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -172,3 +174,13 @@ def test_free_links_carry_no_resale(clear, feed_in):
     assert (list(result.trades.seller), list(result.trades.buyer)) == (["sun", "sun"], ["big", "small"])
     assert list(result.trades.kw) == near([3, 1])
     assert list(result.exchange.bought_kw) == near([0, 6, 2, 0])
+
+
+@pytest.mark.parametrize("name", ["network", "grid import", "grid price"])
+def test_a_coupling_may_have_any_name(name):
+    agents = [dataclasses.replace(agent, bus="701") for agent in pair().agents]
+    cap = p2p.SharedLimit(name, {"generator.output_kw": 1}, at_most=1)
+    grid, network = Grid(price=0.3, price_slope=1e-9, max_kw=50), p2p.Network("ieee37", background=0)
+    result = p2p.clear(Market(agents, HOUR, grid=grid, network=network, couplings=[cap]), "central")
+    assert result.schedules["generator"].output_kw[0] == near(1)
+    assert list(result.coupling_prices.coupling) == [name]

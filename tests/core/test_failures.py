@@ -114,6 +114,11 @@ def test_a_passive_agent_cannot_decide():
         p2p.clear(Market([HOME, Agent("roof", [p2p.Solar(1, 1.0)], role="passive")], TIME, grid=Grid()))
 
 
+def test_a_passive_agents_heat_is_not_dropped():
+    with pytest.raises(p2p.MarketError, match=r"'flat', HeatDemand: .*only electricity"):
+        p2p.clear(Market([HOME, Agent("flat", [p2p.HeatDemand(1)], role="passive")], TIME, grid=Grid()))
+
+
 @pytest.mark.parametrize(
     ("rule", "words"),
     [

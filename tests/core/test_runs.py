@@ -81,3 +81,16 @@ def test_the_derived_game_can_be_looked_at(market):
         "electricity reciprocity": len(market.links) * 24,
         "grid price": 24,
     }
+
+
+def test_a_method_cannot_pass_off_one_sided_trades(market):
+    class Wishful(p2p.methods.Method):
+        def iterate(self, game, start):
+            agents = p2p.methods.AgentStep(game, p2p.methods.penalties(game))
+            ports = agents(start.values)
+            yield p2p.methods.Iterate(
+                offered=ports, agreed=ports, prices=start.prices, price_error=0, plan=agents.plan
+            )
+
+    with pytest.raises(p2p.MarketError, match="not opposite"):
+        p2p.clear(market, Wishful())
