@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
-
 from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.consensus import ConsensusAdmm
@@ -11,6 +9,7 @@ from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
 from p2p_cvx.algorithms.rci import Rci
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.spelling import suggest
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -22,7 +21,6 @@ def find_method(method: str | Method) -> Method:
     if isinstance(method, Method):
         return method
     if method not in METHODS:
-        near = difflib.get_close_matches(str(method), METHODS, 1)
-        cure = f"did you mean {near[0]!r}?" if near else f"choose one of {', '.join(METHODS)}"
+        cure = suggest(method, METHODS, f"choose one of {', '.join(METHODS)}")
         raise MarketError(f"there is no method {method!r}; {cure}")
     return METHODS[method]
