@@ -44,7 +44,7 @@ class ConsensusAdmm(Method):
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         links, shares, weight = game.links, game.shares, penalties(game)
-        pool_weight = 1 / game.post.add(game.operator.adder @ (1 / weight[shares]))
+        pool_weight = 1 / game.pool_sums(1 / weight[shares])
         players, operator = PlayerStep(game, weight), OperatorStep(game, pool_weight)
         mail = Mishaps(game, self.channel)
         duals = np.vstack([link_prices(game, start.prices[links]), start.prices[shares]])

@@ -60,7 +60,8 @@ class Stop:
         time, scale = standing.game.time, standing.game.scale
         rounding = 1e-9 * scale.price * scale.power * time.steps * time.step_hours
         allowed = max(self.potential * abs(standing.potential), rounding)
-        return standing.value_of_mismatch <= allowed and standing.value_of_price_error <= PESSIMISM * allowed
+        is_close = abs(standing.value_of_mismatch) <= allowed
+        return is_close and standing.value_of_price_error <= PESSIMISM * allowed
 
 
 class Residuals(NamedTuple):
@@ -107,11 +108,9 @@ def run(
     history: list[Residuals] = []
     errors: list[float] = []
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
-    rounds = 0
     # Idle BLAS threads spin, and so would take the cores from the players' solver.
     with deferred_interrupt() as interrupt, _thread_pools().limit(limits=1, user_api="blas"):
-        for iterate in method.iterate(game, starting_point(game, start)):
-            rounds += iterate.rounds
+        for rounds, iterate in enumerate(method.iterate(game, starting_point(game, start)), 1):
             standing = Standing(game, iterate)
             history.append(Residuals(rounds, standing.mismatch_kw, standing.price_error))
             errors.append(max(standing.mismatch_kw / stop.mismatch_kw, standing.price_error / stop.price))

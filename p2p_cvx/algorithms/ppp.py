@@ -65,11 +65,9 @@ class Resolvent:
         self._operator = OperatorStep(game, self._operator_weight)
 
     def opening(self, start: Point) -> State:
-        game, adder, ends = self.game, self.game.operator.adder, start.values[self.game.links]
-        shares = start.values[game.shares]
-        sums = [adder @ shares, adder @ start.prices[game.shares], adder @ np.ones_like(shares)]
-        totals, prices, members = game.post.add(np.stack(sums))
-        prices = np.where(self._is_price, game.operator.curvature * totals, prices / members)
+        game, ends = self.game, start.values[self.game.links]
+        totals, paid = game.pool_sums(start.values[game.shares]), game.pool_means(start.prices[game.shares])
+        prices = np.where(self._is_price, game.operator.curvature * totals, paid)
         duals = link_prices(game, start.prices[game.links])
         return State(start.values, ends + game.post.swap(ends), duals, totals, totals, prices)
 

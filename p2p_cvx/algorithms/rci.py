@@ -119,17 +119,18 @@ class Negotiation:
         tuned = np.isin(np.arange(len(game.ends)), ends)[:, None].astype(float)
         self._tuned, weight = tuned + game.post.swap(tuned) > 0, penalties(game)
         self._weight = np.vstack([np.where(self._tuned, 2 * alpha, weight[game.links]), weight[game.shares]])
-        self._pool_weight = 1 / game.post.add(game.operator.adder @ (1 / weight[game.shares]))
+        self._pool_weight = 1 / game.pool_sums(1 / weight[game.shares])
         self._operator = OperatorStep(game, self._pool_weight)
 
     def round(self, tuning: Tuning, gradient: GradientStep | None) -> Iterate:
         game, weight = self._game, self._weight
         trades, prices = self._values[game.links], self._prices[game.links]
-        their_trades, their_prices = np.hsplit(game.swap(np.hstack([trades, prices])), 2)
+        their_trades, their_prices = game.swap(np.stack([trades, prices], axis=1)).swapaxes(0, 1)
         alpha = np.where(self._tuned, tuning.alpha, weight[game.links] / 2)
         prices += alpha * (trades + their_trades) - tuning.beta * (prices - their_prices)  # (11)
 
-        target = np.vstack([(trades - their_trades) / 2, self._values[game.shares]]) - self._prices / weight
+        midway = np.concatenate([(trades - their_trades) / 2, self._values[game.shares]])
+        target = midway - self._prices / weight
         if gradient and len(gradient.players.balances) == len(game.balances.player):
             ports, plan = target.copy(), _blank_plan(game)
         else:
@@ -145,6 +146,8 @@ class Negotiation:
 
     def _operate(self, offers: Array) -> Verdict:
         game, weight = self._game, self._weight[self._game.shares]
+        if not game.operator.pools:
+            return Verdict(offers, offers, self._operator.decisions)
         target = offers + self._prices[game.shares] / weight
         wanted = game.pool(target)
         prices = self._operator.prices(wanted)

@@ -9,6 +9,7 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from p2p_cvx.algorithms.central import check_solvable
@@ -176,9 +177,8 @@ class Session:
         return self._result(status="infeasible", message=message, tables={}, **unknown)
 
     def _result(self, *, tables: dict[str, pd.DataFrame], **fields: Any) -> Result:
-        history = pd.DataFrame(
-            self.history, columns=["round", "mismatch_kw", "price_error", "seconds"], dtype=float
-        )
+        columns = [("round", int), ("mismatch_kw", float), ("price_error", float), ("seconds", float)]
+        history = pd.DataFrame(np.array(self.history, dtype=columns))
         return Result(
             method=self.settings.method.name,
             concept=self.settings.concept,
@@ -187,7 +187,7 @@ class Session:
             time=self.market.time,
             currency=self.market.currency,
             market=self.market,
-            tables=tables | {"history": history.astype({"round": int})},
+            tables=tables | {"history": history},
             **fields,
         )
 

@@ -62,7 +62,7 @@ class Shard:
             scale=_rows_of(game.scale, members, ["powers"]),
             post=Post(members[:0]),
             traffic=Traffic(),
-            _solvers={},
+            _kept={},
         )
         return Blueprint(outline, orders, self._routes(game.ends))
 

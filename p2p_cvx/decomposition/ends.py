@@ -45,8 +45,8 @@ class Terms:
 
     def step(self, target: Array, weight: Array) -> Array:
         """The proximal step of one end alone: a soft threshold and a clip."""
-        shrunk = target - np.clip(target, -self.selling / weight, self.buying / weight)
-        return np.clip(shrunk, self.lower, self.upper)
+        shrunk = target - target.clip(-self.selling / weight, self.buying / weight)
+        return shrunk.clip(self.lower, self.upper)
 
     def program(self, steps: int) -> tuple[Form, Affine]:
         """The same as a program, with the map from its variables to the trades."""

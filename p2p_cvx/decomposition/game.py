@@ -18,7 +18,7 @@ from p2p_cvx.decomposition.operator import Operator
 from p2p_cvx.decomposition.parts import OperatorPart
 from p2p_cvx.decomposition.post import Post, Traffic
 from p2p_cvx.decomposition.scale import Scale
-from p2p_cvx.model.time import Array, Horizon, Indices
+from p2p_cvx.model.time import Array, Horizon, Indices, Mask
 from p2p_cvx.solvers.form import Affine, Form, at_each_step, stacked, summing
 from p2p_cvx.solvers.proximal import Proximal
 
@@ -68,7 +68,7 @@ class Game:
     scale: Scale
     post: Post
     traffic: Traffic = field(default_factory=Traffic)
-    _solvers: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    _kept: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,18 +97,27 @@ class Game:
     def pool(self, values: Array) -> Array:
         """Send each share's row to the operator, and return the pools' sums."""
         self.traffic.count(self._pool_members, values.size)
-        return self.post.add(self.operator.adder @ values)
+        return self.pool_sums(values)
 
     def send(self, ends: Array, shares: Array) -> tuple[Array, Array]:
         """`swap` and `pool` at once."""
         self.traffic.count(len(ends) + self._pool_members, ends.size + shares.size)
-        delivery = self.post.exchange(swap=[ends], add=[self.operator.adder @ shares])
+        delivery = self.post.exchange(swap=[ends], add=[self.operator.add(shares)])
         return delivery.swapped[0], delivery.sums[0]
 
     def broadcast(self, values: Array) -> Array:
         """Send each pool's row from the operator to its members, and return a row per share."""
         self.traffic.count(self._pool_members, len(self.operator.pool_of) * values.shape[1])
         return values[self.operator.pool_of]
+
+    def pool_sums(self, values: Array) -> Array:
+        """As `pool`, for the set-up and the result, whose messages are not counted."""
+        return self.post.add(self.operator.add(values))
+
+    def pool_means(self, values: Array) -> Array:
+        """The mean of each pool's shares. It is not counted either."""
+        sums = self.pool_sums(np.pad(values, [(0, 0), (0, 1)], constant_values=1))
+        return sums[:, :-1] / sums[:, -1:]
 
     def with_parts(self, *parts: OperatorPart) -> Game:
         """The game with these operator parts added, or put in place of their namesakes."""
@@ -123,6 +132,10 @@ class Game:
     def feeder(self) -> sp.csr_array:
         """The matrix from the link ends' values to what they bring each balance."""
         return summing(self.balances.of_end, len(self.balances.player), self.ends.gain)
+
+    def at_ends(self, balance_prices: Array) -> Array:
+        """What a kWh bought at each link end is worth to its owner."""
+        return self.ends.gain[:, None] * balance_prices[self.balances.of_end]
 
     @cached_property
     def link_terms(self) -> Terms:
@@ -139,9 +152,14 @@ class Game:
         return stacked([Affine.constant(np.zeros(0), self.players.form.size), *maps])
 
     @cached_property
-    def movable_shares(self) -> Any:
-        """Which shares depend on a decision."""
-        return self.share_values.varies.reshape(-1, self.time.steps).any(axis=1)
+    def movable_steps(self) -> Mask:
+        """At which steps each share depends on a decision."""
+        return self.share_values.varies.reshape(-1, self.time.steps)
+
+    @cached_property
+    def movable_shares(self) -> Mask:
+        """Which shares do at any step."""
+        return np.asarray(self.movable_steps.any(axis=1))
 
     def solver(self, role: str, key: Sequence[Any], build: Callable[[], tuple[Form, Affine]]) -> Proximal:
         """A proximal solver that this game and its variants share for as long as `key` stays the same."""
@@ -152,12 +170,12 @@ class Game:
 
     def remembered(self, role: str, key: Sequence[Any], build: Callable[[], Kept]) -> Kept:
         """What this game or a variant of it has kept under the same key; else a new one."""
-        if role not in self._solvers or self._solvers[role][0] != key:
+        if role not in self._kept or self._kept[role][0] != key:
             self.remember(role, key, build())
-        return self._solvers[role][1]
+        return self._kept[role][1]
 
     def remember(self, role: str, key: Sequence[Any], kept: Any) -> None:
-        self._solvers[role] = key, kept
+        self._kept[role] = key, kept
 
     @cached_property
     def _pool_members(self) -> int:

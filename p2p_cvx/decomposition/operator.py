@@ -20,12 +20,14 @@ class Operator:
         player_of: Each such port's player.
         adder: Sums those ports by pool.
         kinds: The kind of each pool's part.
+        is_price: For each pool, whether that is "price": nobody has to agree to its value.
     """
 
     def __init__(self, parts: Sequence[OperatorPart], steps: int) -> None:
         self.parts, self.steps = tuple(parts), steps
         self.pools = tuple(pool for part in parts for pool in part.pools)
         self.kinds = np.array([part.kind for part in parts for _ in part.pools], dtype=str)
+        self.is_price = self.kinds == "price"
         self.pool_of = np.repeat(np.arange(len(self.pools)), [len(pool.players) for pool in self.pools])
         self.player_of = np.array([player for pool in self.pools for player in pool.players], dtype=int)
         self.adder = summing(self.pool_of, len(self.pools))
@@ -38,6 +40,10 @@ class Operator:
         for part in self.parts:
             pools = slice(pool, pool := pool + len(part.pools))
             yield part, pools, slice(variable, variable := variable + part.form.size)
+
+    def add(self, shares: Array) -> Array:
+        """The pools' sums of these rows, one per port. Without pools, SciPy's overhead is spared."""
+        return self.adder @ shares if self.pools else shares
 
     def pools_of(self, name: str) -> slice:
         """The places of one part's pools."""

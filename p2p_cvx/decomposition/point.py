@@ -45,7 +45,6 @@ class Iterate:
         price_error: The dual residual: by how much, per kWh, some decision here is still not optimal.
         plan: Gives the decisions behind `offered`.
         operator_plan: Gives the variables of the operator's parts.
-        rounds: How many exchanges of messages this took.
         weight: The penalties, if they turn each port's mismatch into its price error.
         hidden_mismatch_kw: Any that `offered` and `agreed` do not show.
     """
@@ -56,7 +55,6 @@ class Iterate:
     price_error: float
     plan: Callable[[], Plan]
     operator_plan: Callable[[], Array] | None = None
-    rounds: int = 1
     weight: Array | None = None
     hidden_mismatch_kw: float = 0.0
 
@@ -89,18 +87,15 @@ class Standing:
     @cached_property
     def pool_prices(self) -> Array:
         """What each pool's members pay per kWh that they add to it."""
-        game = self.game
-        sums = game.post.add(
-            game.operator.adder
-            @ np.pad(self.iterate.prices[game.shares], [(0, 0), (0, 1)], constant_values=1)
-        )
-        return sums[:, :-1] / sums[:, -1:]
+        return self.game.pool_means(self.iterate.prices[self.game.shares])
 
     @cached_property
     def mismatch_kw(self) -> float:
         """The worst violation of any balance or shared limit. Reciprocity is exact."""
         operator, ((offered, agreed), (imbalance, _)) = self.game.operator, self._gathered
-        dissent = np.abs(offered - agreed)[operator.kinds != "price"].max(initial=0.0)
+        if not operator.pools:
+            return float(imbalance)
+        dissent = np.abs(offered - agreed)[~operator.is_price].max(initial=0.0)
         return float(np.max([imbalance, dissent, operator.violation(offered)]))
 
     @property
@@ -117,11 +112,11 @@ class Standing:
 
     @cached_property
     def value_of_mismatch(self) -> float:
-        """What the mismatch is worth at the current prices: the potential's error, to first order."""
+        """What it would cost to buy the mismatch: to first order, by how much the potential is too low."""
         game, iterate = self.game, self.iterate
         worth = np.einsum("pt,pt->p", iterate.prices, iterate.offered - iterate.agreed)
-        worth[game.shares] *= game.operator.kinds[game.operator.pool_of] != "price"
-        return float(abs(game.post.add(np.array([worth.sum()]))[0])) * game.time.step_hours
+        worth[game.shares] *= ~game.operator.is_price[game.operator.pool_of]
+        return float(game.post.add(np.array([worth.sum()]))[0]) * game.time.step_hours
 
     @property
     def disagreement_kw(self) -> float:
@@ -152,10 +147,8 @@ class Standing:
     def _gathered(self) -> tuple[Array, Array]:
         """The pools as offered and as agreed; the worst imbalance and the price error."""
         game, iterate = self.game, self.iterate
-        pools = np.stack(
-            [game.operator.adder @ side[game.shares] for side in (iterate.offered, iterate.agreed)]
-        )
-        imbalance = game.feeder @ iterate.offered[game.links] - game.feeder @ self.trades
+        pools = np.array([game.operator.add(side[game.shares]) for side in (iterate.offered, iterate.agreed)])
+        imbalance = game.feeder @ (iterate.offered[game.links] - self.trades)
         errors = np.array([np.abs(imbalance).max(initial=iterate.hidden_mismatch_kw), iterate.price_error])
         delivery = game.post.exchange(add=[pools], largest=[errors])
         return delivery.sums[0], delivery.maxima[0]

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from p2p_cvx.model.time import Array, Indices
 
 
@@ -44,7 +42,7 @@ class Post:
         self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
     ) -> Delivery:
         """Any number of the calls below, for one wait."""
-        return Delivery([np.take(values, self._opposite, axis=0) for values in swap], [*add], [*largest])
+        return Delivery([values.take(self._opposite, axis=0) for values in swap], [*add], [*largest])
 
     def swap(self, values: Array) -> Array:
         """For each link end, what the other end holds."""

@@ -54,7 +54,7 @@ class Potential:
         return Iterate(
             offered=ports,
             agreed=ports,
-            prices=np.vstack([game.feeder.T @ balances, pools[game.operator.pool_of]]),
+            prices=np.vstack([game.at_ends(balances), pools[game.operator.pool_of]]),
             price_error=0.0,
             hidden_mismatch_kw=float(np.abs(self._ties(x)).max()),
             plan=lambda: Plan(x[: game.players.form.size], balances),

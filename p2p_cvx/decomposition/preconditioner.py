@@ -46,7 +46,7 @@ class Preconditioner:
         """Weights from the market's typical prices and powers, and the largest rates that they allow."""
         operator, weight = game.operator, np.tile(penalties(game), (1, game.time.steps))
         weight[game.links] *= LINK
-        give = game.post.add(operator.adder @ (1 / weight[game.shares]))
+        give = game.pool_sums(1 / weight[game.shares])
         weight[game.shares] *= np.maximum(1, operator.curvature * give / MARGIN)[operator.pool_of]
         sides = np.where(operator.kinds == "player", 2, 1)[:, None]
         return cls(weight, 1 / give, MARGIN * weight[game.links] / 2, MARGIN / (sides * give))
@@ -56,7 +56,7 @@ class Preconditioner:
         """The papers' steps, each at 99% of its bound. They suit cents and tens of kW."""
         operator = game.operator
         players = game.post.add(np.array([len(game.players.agents)]))[0]
-        members = game.post.add(operator.adder @ np.ones((len(operator.pool_of), 1)))
+        members = game.pool_sums(np.ones((len(operator.pool_of), 1)))
         alpha = MARGIN / (3 + players * operator.curvature.max(initial=0.0))
         weight = np.full(game.shape, 1 / alpha)
         # A Nash player's cost has twice the curvature in its own purchases that the potential gives it.

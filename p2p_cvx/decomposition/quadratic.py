@@ -73,8 +73,7 @@ def _trades_one_way(game: Game) -> Any:
 def _is_simple(game: Game) -> Any:
     """For each player: whether it has one balance, no pool, and as many free-standing variables as steps."""
     form, count = game.players.form, len(game.players.agents)
-    sizes = ((group.owners, group.batch.form.size // len(group.owners)) for group in game.players.groups)
-    owner = np.concatenate([np.zeros(0, int), *(np.repeat(owners, size) for owners, size in sizes)])
+    owner = game.players.owners
     ties = (
         form.rows[np.diff(form.rows.indptr) > 1],
         form.conic.matrix,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p2p_cvx.decomposition.game import Game
+from p2p_cvx.decomposition.operator import Operator
 from p2p_cvx.decomposition.point import Iterate, Plan
 from p2p_cvx.model.time import Array
 
@@ -33,27 +34,32 @@ def review(game: Game, offered: Array, paid: Array, plan: Plan, verdict: Verdict
         offered: The ports, as the players chose them.
         paid: The prices at which each player's choice is its best, beside its own costs on its links.
     """
-    links, shares, operator = game.links, game.shares, game.operator
-    mine = offered[links]
-    movable = game.share_values.varies.reshape(-1, game.time.steps)
-    room = np.where(movable, 1.0, 1e-9)
-    (theirs, their_price), (totals, rooms), _ = game.post.exchange(
-        swap=[mine, paid[links]], add=[operator.adder @ offered[shares], operator.adder @ room]
+    mine, shares = offered[game.links], offered[game.shares]
+    room = np.where(game.movable_steps, 1.0, 1e-9)
+    (theirs, their_price), sums, _ = game.post.exchange(
+        swap=[mine, paid[game.links]], add=[game.operator.add(shares), game.operator.add(room)]
     )
     # The volume that both ends accept keeps their bounds, and a refusal is an exact zero.
-    trades = np.clip(-theirs, np.minimum(mine, 0), np.maximum(mine, 0))
-
-    is_price = (operator.kinds == "price")[:, None]
-    due = np.where(is_price, operator.curvature * totals, verdict.prices)[operator.pool_of]
-    excess = np.where(is_price, 0.0, totals - verdict.totals) / rooms
-
-    # A share that cannot move is its owner's best choice at any price.
-    errors = np.abs(paid[links] - their_price), movable * np.abs(paid[shares] - due)
+    agreed = (-theirs).clip(np.minimum(mine, 0), np.maximum(mine, 0))
+    prices, errors = game.at_ends(plan.balance_prices), np.abs(paid[game.links] - their_price)
+    if game.operator.pools:
+        excess, due = _pools(game.operator, verdict, *sums)
+        agreed, prices = np.concatenate([agreed, shares - room * excess]), np.concatenate([prices, due])
+        # A share that cannot move is its owner's best choice at any price.
+        errors = np.concatenate([errors, game.movable_steps * np.abs(paid[game.shares] - due)])
     return Iterate(
         offered=offered,
-        agreed=np.vstack([trades, offered[shares] - room * excess[operator.pool_of]]),
-        prices=np.vstack([game.feeder.T @ plan.balance_prices, due]),
-        price_error=np.vstack(errors).max(initial=0.0),
+        agreed=agreed,
+        prices=prices,
+        price_error=errors.max(initial=0.0),
         plan=lambda: plan,
         operator_plan=verdict.decisions,
     )
+
+
+def _pools(operator: Operator, verdict: Verdict, totals: Array, rooms: Array) -> tuple[Array, Array]:
+    """For each share, its pool's excess per unit of room, and the price that is due."""
+    is_price = operator.is_price[:, None]
+    excess = np.where(is_price, 0.0, totals - verdict.totals) / rooms
+    due = np.where(is_price, operator.curvature * totals, verdict.prices)
+    return excess[operator.pool_of], due[operator.pool_of]

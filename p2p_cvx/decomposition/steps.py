@@ -84,24 +84,24 @@ class OperatorStep:
     """The operator's step on its parts. Targets and weights have a row per pool."""
 
     def __init__(self, game: Game, weight: Array) -> None:
-        operator = game.operator
-        self._solver = game.solver("operator", [operator], lambda: (operator.form, operator.totals))
+        operator, self._solver = game.operator, None
+        if operator.pools:
+            self._solver = game.solver("operator", [operator], lambda: (operator.form, operator.totals))
         self._weight = np.broadcast_to(weight, (len(operator.pools), operator.steps)).ravel()
 
     def prices(self, target: Array) -> Array:
         """The pools' prices: weight · (target − value)."""
+        if self._solver is None:
+            return target
         try:
             return -self._solver.step(target.ravel(), self._weight).reshape(target.shape)
         except Unsolved as failure:
             failure.columns = None  # They are the operator's, and callers blame players by them.
             raise
 
-    def __call__(self, target: Array) -> Array:
-        return target - self.prices(target) / self._weight.reshape(target.shape)
-
     def decisions(self) -> Array:
         """The parts' variables after the last step."""
-        return self._solver.solution()
+        return np.zeros(0) if self._solver is None else self._solver.solution()
 
 
 class CouplingStep:
@@ -113,7 +113,7 @@ class CouplingStep:
     def __init__(self, game: Game, weight: Array) -> None:
         self._game, self._link_give = game, 1 / weight[game.links]
         self._give = 1 / weight[game.shares]
-        self.operator = OperatorStep(game, 1 / game.post.add(game.operator.adder @ self._give))
+        self.operator = OperatorStep(game, 1 / game.pool_sums(self._give))
 
     def __call__(self, target: Array) -> Array:
         game, ports = self._game, np.empty(target.shape)

@@ -56,7 +56,7 @@ def _opening(game: Game) -> Point:
     prices[game.links][game.ends.carrier == game.ends.carriers.index(ELECTRICITY)] = game.scale.opening_prices
     values[game.shares] = game.share_values.offset.reshape(-1, game.time.steps)
     if game.grid is not None:
-        priced = game.operator.kinds[game.operator.pool_of] == "price"
+        priced = game.operator.is_price[game.operator.pool_of]
         prices[game.shares][priced] = game.scale.opening_prices - game.grid.base
     return Point(values, prices)
 

@@ -88,12 +88,11 @@ class NetworkOperator:
             self._restart()
             if start:
                 game = self._with_rows(game)
-                point, operator = starting_point(game, start), game.operator
-                values, prices = (operator.adder @ side[game.shares] for side in (point.values, point.prices))
-                prices /= operator.adder.sum(axis=1)[:, None]
-                pools = operator.pools_of(NETWORK)
+                point, pools = starting_point(game, start), game.operator.pools_of(NETWORK)
+                values = game.pool_sums(point.values[game.shares])[pools].T
+                prices = game.pool_means(point.prices[game.shares])[pools].T
                 for _ in range(2):  # first the rows, and then their prices and curvature
-                    self._correct(values[pools].T, self._duals(values[pools].T, prices[pools].T, stop))
+                    self._correct(values, self._duals(values, prices, stop))
         return game
 
     def _passes(self, game: Game, solve: Solve, start: State | None, stop: Stop) -> tuple[Game, Outcome]:

@@ -200,10 +200,7 @@ class Leader:
 
     def _players_cost(self, standing: Standing) -> float:
         """With the mismatch bought at its price, so that a clearing gains nothing by leaving one."""
-        game, trades, iterate = standing.game, standing.trades, standing.iterate
-        ends, is_held = game.ends, np.ones(len(game.owner), bool)
-        is_held[game.shares] = game.operator.kinds[game.operator.pool_of] != "price"
-        mismatch = np.sum((iterate.prices * (iterate.offered - iterate.agreed))[is_held])
+        game, ends, trades = standing.game, standing.game.ends, standing.trades
         links = ends.terms.costs(trades).sum() - (ends.tariff * np.abs(trades))[self.is_charged].sum()
-        rate = game.players.form.cost(standing.plan.x) + links + self._grid_rise(standing)[0] + mismatch
-        return float(rate) * self.game.time.step_hours
+        rate = game.players.form.cost(standing.plan.x) + links + self._grid_rise(standing)[0]
+        return float(rate) * game.time.step_hours + standing.value_of_mismatch

@@ -78,7 +78,7 @@ def _open_trades(standing: Standing, dust_kw: float, reach: float) -> tuple[Term
     """Terms without kinks that hold near the trades, each end's direction, and how far it is from trading."""
     game, trades = standing.game, standing.trades
     both, own = game.link_terms, game.ends.terms
-    worth = game.feeder.T @ standing.plan.balance_prices
+    worth = game.at_ends(standing.plan.balance_prices)
     gain = worth - worth[game.ends.opposite]
     to_buy = np.where(both.upper > 0, both.buying - gain, np.inf)
     to_sell = np.where(both.lower < 0, both.selling + gain, np.inf)
