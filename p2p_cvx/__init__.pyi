@@ -3,6 +3,7 @@ from . import feeders as feeders
 from . import methods as methods
 from .api import clear as clear
 from .api import decompose as decompose
+from .clearing.progress import Round as Round
 from .cluster.errors import ClusterError as ClusterError
 from .cluster.sweep import Sweep as Sweep
 from .cluster.sweep import sweep as sweep
@@ -26,10 +27,12 @@ from .io.result_folder import read_result as read_result
 from .io.result_folder import write_result as write_result
 from .model.agent import Agent as Agent
 from .model.couplings import Coupling as Coupling
+from .model.couplings import Ports as Ports
 from .model.couplings import SharedLimit as SharedLimit
 from .model.device import Device as Device
 from .model.device import Model as Model
 from .model.errors import MarketError as MarketError
+from .model.errors import Problem as Problem
 from .model.fields import Range as Range
 from .model.graphs import all_links as all_links
 from .model.graphs import nearest_links as nearest_links
@@ -46,7 +49,9 @@ from .pricing.fair import FairPrices as FairPrices
 from .pricing.tariffs import LossAwareTariffs as LossAwareTariffs
 from .results.result import Result as Result
 from .rolling.simulation import simulate as simulate
+from .studies.certificate import Certificate as Certificate
 from .studies.certificate import certify as certify
+from .studies.comparison import Comparison as Comparison
 from .studies.comparison import compare as compare
 from .studies.congestion import Congestion as Congestion
 from .studies.selection import select as select

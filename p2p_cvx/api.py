@@ -14,12 +14,13 @@ from p2p_cvx.clearing.progress import Round, progress_bar
 from p2p_cvx.clearing.session import Session, Settings
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.kernels import load_kernels
+from p2p_cvx.model.arguments import check_choice, check_instance
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.market import Market
+from p2p_cvx.model.market import Market, check_is_market
 from p2p_cvx.pricing.fair import FairPrices, with_fair_prices
 from p2p_cvx.pricing.savings import with_savings
 from p2p_cvx.pricing.tariffs import LossAwareTariffs, clear_loss_aware
-from p2p_cvx.results.result import Result, extend
+from p2p_cvx.results.result import Result, check_is_result, extend
 
 
 def clear(
@@ -62,12 +63,13 @@ def clear(
     """
     load_kernels()  # Start-up, like an import: `seconds` leaves it out.
     began = time.perf_counter()
-    _check_choice("prices", prices, ("clearing", "contract", "fair"), FairPrices)
-    _check_choice("tariffs", tariffs, ("fixed", "loss-aware"), LossAwareTariffs)
-    if not isinstance(market, Market):
-        raise MarketError(f"the market is {market!r}; build a Market, or open a folder with read_market")
-    if not isinstance(warm_start, Result | None):
-        raise MarketError(f"warm_start is {warm_start!r}; give a Result, or open a folder with read_result")
+    _check_option("prices", prices, ("clearing", "contract", "fair"), FairPrices)
+    _check_option("tariffs", tariffs, ("fixed", "loss-aware"), LossAwareTariffs)
+    check_is_market(market)
+    if warm_start is not None:
+        check_is_result(warm_start, "warm_start")
+    if not (callback is None or callable(callback)):
+        raise MarketError(f"callback is {callback!r}; give a function that takes each round")
     settings = Settings(
         method=find_method(method),
         concept=concept,
@@ -95,10 +97,11 @@ def clear(
 
     fair = FairPrices() if prices == "fair" else prices
     if result.converged and (savings or isinstance(fair, FairPrices)):
-        baseline = without_trading(market, settings)
+        baseline = _without_trading(market, settings)
         if isinstance(fair, FairPrices):
             result = with_fair_prices(result, baseline, fair)
-        result = with_savings(result, baseline)
+        else:
+            result = with_savings(result, baseline)
     return extend(result, seconds=time.perf_counter() - began)
 
 
@@ -107,7 +110,7 @@ def decompose(market: Market, *, concept: str = "nash") -> Game:
     return Session(market, Settings(method=find_method("admm"), concept=concept)).game
 
 
-def without_trading(market: Market, settings: Settings) -> Result:
+def _without_trading(market: Market, settings: Settings) -> Result:
     """The baseline for savings. The default method clears it: without links, that takes few rounds."""
     settings = Settings(method=find_method("admm"), concept=settings.concept, tolerance=settings.tolerance)
     return Session(market.replace(links="none"), settings).cleared()
@@ -123,6 +126,10 @@ def _session(
     return cluster_session(market, settings, workers=workers, scheduler=scheduler)
 
 
-def _check_choice(option: str, value: object, choices: tuple[str, ...], settings: type) -> None:
-    if not isinstance(value, settings) and value not in choices:
-        raise MarketError(f"{option} is {value!r}; choose one of {', '.join(choices)}")
+def _check_option(name: str, value: object, choices: tuple[str, ...], settings: type) -> None:
+    if isinstance(value, str):
+        check_choice(name, value, choices)
+    else:
+        check_instance(
+            name, value, settings, f"give {settings.__name__}(...), or one of {', '.join(choices)}"
+        )

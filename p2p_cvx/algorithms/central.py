@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import get_args
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.point import Iterate, Point
 from p2p_cvx.decomposition.potential import Potential
+from p2p_cvx.model.arguments import check_choice, check_number
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
 from p2p_cvx.solvers.general import SolverName, solve
 
@@ -26,6 +28,12 @@ class Central(Method):
     accuracy: float = 1e-8
 
     name = "central"
+
+    def __post_init__(self) -> None:
+        check_choice("solver", self.solver, get_args(SolverName))
+        check_number(
+            "accuracy", self.accuracy, "a share above 0 and below 1, such as 1e-8", lambda a: 0 < a < 1
+        )
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         potential = Potential(game)

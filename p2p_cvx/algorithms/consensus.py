@@ -21,7 +21,7 @@ from p2p_cvx.decomposition.point import Iterate, Point
 from p2p_cvx.decomposition.prices import link_prices
 from p2p_cvx.decomposition.review import Verdict, review
 from p2p_cvx.decomposition.steps import OperatorStep, PlayerStep
-from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.arguments import check_instance
 from p2p_cvx.model.time import Array
 
 
@@ -39,8 +39,7 @@ class ConsensusAdmm(Method):
     max_rounds = 50_000
 
     def __post_init__(self) -> None:
-        if not isinstance(self.channel, Channel):
-            raise MarketError(f"channel is {self.channel!r}; give a Channel, such as Channel(loss=0.2)")
+        check_instance("channel", self.channel, Channel, "give a Channel, such as Channel(loss=0.2)")
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         links, shares, weight = game.links, game.shares, penalties(game)

@@ -57,9 +57,7 @@ class Stop:
         if not (standing.mismatch_kw <= self.mismatch_kw and standing.price_error <= self.price):
             return False
         # A potential of zero leaves no share to allow, so rounding in one player's turnover always is.
-        time, scale = standing.game.time, standing.game.scale
-        rounding = 1e-9 * scale.price * scale.power * time.steps * time.step_hours
-        allowed = max(self.potential * abs(standing.potential), rounding)
+        allowed = max(self.potential * abs(standing.potential), 1e-9 * standing.game.turnover)
         is_close = abs(standing.value_of_mismatch) <= allowed
         return is_close and standing.value_of_price_error <= PESSIMISM * allowed
 

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, Literal, TypeAlias
 
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.point import Iterate, Point
+
+Steps: TypeAlias = Literal["derived", "paper"]
+"""Where a published method takes its step sizes from."""
 
 
 class Method(ABC):

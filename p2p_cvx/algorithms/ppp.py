@@ -9,20 +9,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from p2p_cvx.algorithms.method import Method
-from p2p_cvx.algorithms.settings import Steps, check_steps
+from p2p_cvx.algorithms.method import Method, Steps
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.point import Iterate, Point
 from p2p_cvx.decomposition.preconditioner import Preconditioner
 from p2p_cvx.decomposition.prices import link_prices
 from p2p_cvx.decomposition.review import Verdict, review
 from p2p_cvx.decomposition.steps import OperatorStep, PlayerStep
-from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.arguments import check_choice, check_number
 from p2p_cvx.model.time import Array
 
 
@@ -58,7 +56,8 @@ class Resolvent:
             Preconditioner.derived(game) if steps == "derived" else Preconditioner.published(game)
         )
         self._decides, self._is_price = (
-            (game.operator.kinds == kind)[:, None] for kind in ("player", "price")
+            (game.operator.kinds == "player")[:, None],
+            game.operator.is_price[:, None],
         )
         self._operator_weight = np.where(self._decides, sizes.operator_weight, sizes.pool_rate)
         self._players = PlayerStep(game, sizes.weight)
@@ -108,7 +107,7 @@ class Ppp(Method):
     max_rounds = 50_000
 
     def __post_init__(self) -> None:
-        check_steps(self.steps)
+        check_choice("steps", self.steps, get_args(Steps))
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         resolvent = Resolvent(game, self.steps)
@@ -133,8 +132,7 @@ class InertialPpp(Ppp):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (isinstance(self.theta, Real) and 0 <= self.theta < 1 / 3):
-            raise MarketError(f"theta is {self.theta!r}; inertia must be at least 0 and below 1/3")
+        check_number("theta", self.theta, "an inertia of at least 0 and below 1/3", lambda t: 0 <= t < 1 / 3)
 
     def _auxiliary(self, new: State, last: State, auxiliary: State) -> State:
         return last.towards(new, 1 + self.theta)
@@ -150,8 +148,7 @@ class RelaxedPpp(Ppp):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (isinstance(self.theta, Real) and 1 <= self.theta < 2):
-            raise MarketError(f"theta is {self.theta!r}; relaxation must be at least 1 and below 2")
+        check_number("theta", self.theta, "a relaxation of at least 1 and below 2", lambda t: 1 <= t < 2)
 
     def _auxiliary(self, new: State, last: State, auxiliary: State) -> State:
         return auxiliary.towards(new, self.theta)

@@ -12,18 +12,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, count, repeat
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from p2p_cvx.algorithms.method import Method
-from p2p_cvx.algorithms.settings import Steps, check_steps
+from p2p_cvx.algorithms.method import Method, Steps
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.penalties import penalties
 from p2p_cvx.decomposition.point import Iterate, Plan, Point
 from p2p_cvx.decomposition.quadratic import Quadratics, find_quadratics
 from p2p_cvx.decomposition.review import Verdict, review
 from p2p_cvx.decomposition.steps import OperatorStep, PlayerStep
+from p2p_cvx.model.arguments import check_choice
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.form import summing
 
@@ -96,7 +96,7 @@ class Rci(Method):
     max_rounds = 50_000
 
     def __post_init__(self) -> None:
-        check_steps(self.steps)
+        check_choice("steps", self.steps, get_args(Steps))
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         players, tunings = _published(game) if self.steps == "paper" else _derived(game)

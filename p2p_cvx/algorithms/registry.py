@@ -8,8 +8,7 @@ from p2p_cvx.algorithms.consensus import ConsensusAdmm
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
 from p2p_cvx.algorithms.rci import Rci
-from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.spelling import suggest
+from p2p_cvx.model.arguments import check_choice, check_instance
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -18,9 +17,8 @@ METHODS: dict[str, Method] = {
 
 
 def find_method(method: str | Method) -> Method:
-    if isinstance(method, Method):
-        return method
-    if method not in METHODS:
-        cure = suggest(method, METHODS, f"choose one of {', '.join(METHODS)}")
-        raise MarketError(f"there is no method {method!r}; {cure}")
-    return METHODS[method]
+    if isinstance(method, str):
+        check_choice("method", method, METHODS)
+        return METHODS[method]
+    check_instance("method", method, Method, f"give a Method, or one of {', '.join(METHODS)}")
+    return method

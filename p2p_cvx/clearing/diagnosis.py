@@ -16,11 +16,11 @@ from p2p_cvx.decomposition.parts import Bound
 from p2p_cvx.decomposition.potential import Potential
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.time import Array, Horizon, Indices
+from p2p_cvx.model.wording import some, whose
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
 from p2p_cvx.solvers.form import Affine, Form, side_by_side
 from p2p_cvx.solvers.general import solve
 
-SHOWN = 5
 OPERATOR, LINK, DEVICE, BALANCE = 1.0, 8.0, 64.0, 512.0
 """What it costs to break each kind of row. The cheapest to break is named first."""
 
@@ -55,8 +55,8 @@ def explain_infeasible(game: Game) -> str:
     others = [
         n for n in dict.fromkeys(named.bound.name for named in names(holding, force)) if n not in blamed
     ]
-    conflict = f"; this conflicts with {_listed(others, ', ')}" if others else ""
-    return f"the market is infeasible: {_listed(lines, '; ')}{conflict}"
+    conflict = f"; this conflicts with {some(others)}" if others else ""
+    return f"the market is infeasible: {some(lines, separator='; ')}{conflict}"
 
 
 def _breakable(game: Game, potential: Potential) -> Iterator[_Breakable]:
@@ -116,11 +116,6 @@ def _sentences(named: list[Named], sizes: Array, time: Horizon) -> list[str]:
     return lines
 
 
-def _listed(items: list[str], separator: str) -> str:
-    more = f"{separator}and {len(items) - SHOWN} more" if len(items) > SHOWN else ""
-    return separator.join(items[:SHOWN]) + more
-
-
 def _infeasible_device(game: Game) -> str:
     """The conflict is not among linear rows, so look for a device that contradicts itself."""
     for group in game.players.groups:
@@ -131,8 +126,8 @@ def _infeasible_device(game: Game) -> str:
             try:
                 solve(form.restricted(columns))
             except Infeasible:
-                whose = f"agent {game.players.agents[owner].name!r}, {type(group.devices[0]).__name__}"
-                return f"the market is infeasible: the constraints of {whose} contradict one another"
+                device = whose(game.players.agents[owner].name, group.devices[0])
+                return f"the market is infeasible: the constraints of {device} contradict one another"
             except Unsolved:
                 continue
     return "the market is infeasible: no schedule meets all of its limits"
@@ -146,8 +141,8 @@ def blame(game: Game, failure: Unsolved) -> MarketError:
         inside = columns[(columns >= span.start) & (columns < span.stop)] - span.start
         for member in np.unique(inside * len(group.owners) // max(group.batch.form.size, 1)).tolist():
             name = game.players.agents[int(group.owners[member])].name
-            found.append((group.is_contract, f"agent {name!r}, {type(group.devices[member]).__name__}"))
-    where = _listed([text for is_contract, text in found if is_contract == min(found)[0]], "; ")
+            found.append((group.is_contract, whose(name, group.devices[member])))
+    where = some((text for is_contract, text in found if is_contract == min(found)[0]), separator="; ")
     if isinstance(failure, Unbounded):
         return MarketError(
             Problem("the cost falls without end; bound the variables, or give the links a limit", where)

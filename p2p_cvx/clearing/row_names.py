@@ -87,12 +87,7 @@ def link_rows(game: Game, potential: Potential, first: int, last: int) -> Rows:
     """The links' limits. Each row here bounds one variable; a role's bound of zero is left standing."""
     form, steps, ends = potential.form, game.time.steps, game.ends
     rows = np.arange(first, last)
-    limited = (
-        np.isfinite(form.upper[rows] - form.lower[rows]) & (form.upper[rows] > 0) & (form.lower[rows] < 0)
-    )
-    one_sided = (
-        np.isfinite(form.upper[rows] - form.lower[rows]) & (form.upper[rows] > form.lower[rows]) & ~limited
-    )
+    limited = np.isfinite(form.upper[rows] - form.lower[rows]) & (form.upper[rows] > form.lower[rows])
     ports = potential.ports.matrix.tocsc()
 
     def name(row: int, _: bool) -> Named:
@@ -101,7 +96,7 @@ def link_rows(game: Game, potential: Potential, first: int, last: int) -> Rows:
         a, b = (game.players.agents[player].name for player in (ends.owner[end], ends.partner[end]))
         return Named(Bound(f"limit_kw of the link between {a!r} and {b!r}", step), "is {} too low")
 
-    return rows[limited | one_sided], name
+    return rows[limited], name
 
 
 def part_row(part: OperatorPart, first: int, row: int, upper: bool) -> Named:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,13 +16,15 @@ from p2p_cvx.algorithms.driver import Outcome, Residuals, Stop, run
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.clearing.diagnosis import blame, explain_infeasible
 from p2p_cvx.clearing.progress import Round
+from p2p_cvx.decomposition.contracts import CURVATURES
 from p2p_cvx.decomposition.derive import derive
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.point import Standing
 from p2p_cvx.decomposition.warm import State
-from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.market import Market
+from p2p_cvx.model.arguments import check_choice, check_count, check_number
+from p2p_cvx.model.market import Market, check_is_market
 from p2p_cvx.model.time import Array
+from p2p_cvx.model.wording import counted
 from p2p_cvx.results.result import Decisions, Result, extend
 from p2p_cvx.results.schedules import storage_warnings
 from p2p_cvx.results.tables import Ledger
@@ -55,17 +56,18 @@ class Settings:
     lockstep: bool = False
 
     def __post_init__(self) -> None:
-        tolerance, max_rounds = self.tolerance, self.max_rounds
-        if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < float("inf")):
-            raise MarketError(f"tolerance is {tolerance!r}; give a positive number of kW")
-        if max_rounds is not None and not (isinstance(max_rounds, Integral) and max_rounds >= 1):
-            raise MarketError(f"max_rounds is {max_rounds!r}; give a whole number of at least 1")
+        check_choice("concept", self.concept, CURVATURES)
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance, "a positive number of kW", lambda kw: kw > 0)
+        if self.max_rounds is not None:
+            check_count("max_rounds", self.max_rounds)
 
 
 class Session:
     """Compiles a market once. `clear` may then run on its game, or on variants of it, as often as needed."""
 
     def __init__(self, market: Market, settings: Settings) -> None:
+        check_is_market(market)
         self.market, self.settings = market, settings
         self.history: list[tuple[int, float, float, float]] = []
         self._began, self._last_round = time.perf_counter(), 0
@@ -164,7 +166,7 @@ class Session:
             details=details | ({"interrupted": True} if outcome.status == "interrupted" else {}),
             warnings=tuple(storage_warnings(tables, 10 * self.stop.mismatch_kw)),
             state=outcome.state,
-            decisions=Decisions(
+            _decisions=Decisions(
                 standing.plan.x, [(pool, price) for pool, price, kind in pools if kind != "price"]
             ),
         )
@@ -193,9 +195,9 @@ class Session:
 
     def _why_not(self, outcome: Outcome) -> str:
         last, interrupted = outcome.history[-1], outcome.status == "interrupted"
+        ending = f"{'interrupted' if interrupted else 'not converged'} after {counted(self.rounds, 'round')}"
         return (
-            f"{'interrupted' if interrupted else 'not converged'} after {self.rounds} rounds, with a "
-            f"mismatch of {last.mismatch_kw:.3g} kW (tolerance {self.stop.mismatch_kw:.3g}) and a price "
-            f"error of {last.price_error:.3g} ({self.stop.price:.3g}); allow more rounds, or go on from "
-            "this result as a warm start"
+            f"{ending}, with a mismatch of {last.mismatch_kw:.3g} kW (tolerance {self.stop.mismatch_kw:.3g}) "
+            f"and a price error of {last.price_error:.3g} ({self.stop.price:.3g}); allow more rounds, or go "
+            "on from this result as a warm start"
         )

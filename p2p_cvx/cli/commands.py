@@ -64,9 +64,11 @@ def example(
 def check(market: o.MarketFolder, models: o.Models = None) -> None:
     """List every problem of a market, with its file, row, column and cure."""
     with explained():
-        from p2p_cvx.cli import jobs, summary
+        from p2p_cvx.cli import summary
+        from p2p_cvx.cli.models import load_models
+        from p2p_cvx.io.market_reader import opened_market
 
-        with jobs.opened(market, models) as read:
+        with opened_market(market, load_models(models)) as read:
             p2p.decompose(read)
         say(f"No problems: {summary.describe(read)}")
 
@@ -83,6 +85,8 @@ def clear(
     max_rounds: o.MaxRounds = None,
     warm_start: o.WarmStart = None,
     prices: o.Prices = o.PricesName.clearing,
+    min_price: o.MinPrice = None,
+    max_price: o.MaxPrice = None,
     tariffs: o.Tariffs = o.TariffsName.fixed,
     savings: o.Savings = True,
     limits: o.Limits = None,
@@ -94,13 +98,14 @@ def clear(
     """Clear a market, and write its result."""
     with explained():
         from p2p_cvx.cli import jobs
+        from p2p_cvx.cli.models import load_models
+        from p2p_cvx.io.market_reader import opened_market
 
         jobs.check_usage(out, method, workers, scheduler)
+        price_rule = jobs.price_rule(prices.value, min_price, max_price)
         earlier = None if warm_start is None else p2p.read_result(warm_start)
-        with jobs.opened(market, models) as read:
-            read = jobs.with_network_options(
-                read, limits=limits, model=network_model, ac_correction=ac_correction
-            )
+        with opened_market(market, load_models(models)) as read:
+            read = jobs.with_network_options(read, limits, network_model, ac_correction)
             result = p2p.clear(
                 read,
                 method,
@@ -109,7 +114,7 @@ def clear(
                 max_rounds=max_rounds,
                 warm_start=earlier,
                 progress=on_terminal(),
-                prices=prices.value,
+                prices=price_rule,
                 tariffs=tariffs.value,
                 savings=savings,
                 workers=workers,
@@ -129,12 +134,18 @@ def compare(
     concept: o.Concept = o.ConceptName.nash,
     tolerance: o.Tolerance = None,
     max_rounds: o.MaxRounds = None,
+    limits: o.Limits = None,
+    network_model: o.NetworkModel = None,
+    ac_correction: o.Correction = None,
 ) -> None:
     """Run the methods side by side with the central solve."""
     with explained():
         from p2p_cvx.cli import jobs, summary
+        from p2p_cvx.cli.models import load_models
+        from p2p_cvx.io.market_reader import opened_market
 
-        with jobs.opened(market, models) as read:
+        with opened_market(market, load_models(models)) as read:
+            read = jobs.with_network_options(read, limits, network_model, ac_correction)
             comparison = p2p.compare(
                 read,
                 method or None,
@@ -153,6 +164,7 @@ def simulate(
     market: o.MarketFolder,
     out: o.Out,
     models: o.Models = None,
+    report: o.Report = True,
     window_hours: Annotated[float, o.option("Windows", "How much is decided at a time.", metavar="H")] = 24,
     look_ahead_hours: Annotated[float, o.option("Windows", "How much more each plans for.", metavar="H")] = 0,
     settle_hours: Annotated[
@@ -172,19 +184,28 @@ def simulate(
     tolerance: o.Tolerance = None,
     max_rounds: o.MaxRounds = None,
     prices: o.Prices = o.PricesName.clearing,
+    min_price: o.MinPrice = None,
+    max_price: o.MaxPrice = None,
     tariffs: o.Tariffs = o.TariffsName.fixed,
     savings: o.Savings = True,
+    limits: o.Limits = None,
+    network_model: o.NetworkModel = None,
+    ac_correction: o.Correction = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
     """Operate a market window after window. The same command resumes a run that was stopped."""
     with explained():
         from p2p_cvx.cli import jobs
+        from p2p_cvx.cli.models import load_models
+        from p2p_cvx.io.market_reader import opened_market
 
         jobs.check_usage(out, method, workers, scheduler)
-        classes = jobs.load_models(models or ())
+        price_rule = jobs.price_rule(prices.value, min_price, max_price)
+        classes = load_models(models)
         expected = None if forecast is None else jobs.read_forecast(forecast, classes)
-        with jobs.opened_market(market, classes) as read:
+        with opened_market(market, classes) as read:
+            read = jobs.with_network_options(read, limits, network_model, ac_correction)
             result = p2p.simulate(
                 read,
                 out,
@@ -194,9 +215,10 @@ def simulate(
                 forecast=expected,
                 imbalance_premium=imbalance_premium,
                 on_failure="stop" if on_failure == "stop" else "no-trading",
-                prices=prices.value,
+                prices=price_rule,
                 savings=savings,
                 progress=on_terminal(),
+                report=report,
                 method=method,
                 concept=concept.value,
                 tolerance=tolerance,

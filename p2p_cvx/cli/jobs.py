@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from typer import Exit
 
 from p2p_cvx.algorithms.registry import find_method
-from p2p_cvx.cli.models import load_models
 from p2p_cvx.cli.summary import print_result
 from p2p_cvx.cli.terminal import NOT_CLEARED
-from p2p_cvx.io.market_reader import opened_market, read_market
+from p2p_cvx.io.market_reader import read_market
 from p2p_cvx.io.result_folder import replaced_by_result
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.spelling import suggest
+from p2p_cvx.pricing.fair import FairPrices
 from p2p_cvx.results.result import Result
 
 
@@ -28,10 +27,6 @@ def check_usage(out: Path, method: str, workers: int | None = None, scheduler: s
         raise MarketError("give either --workers or --scheduler, not both")
     find_method(method)
     replaced_by_result(out)
-
-
-def opened(folder: Path, models: list[Path] | None) -> AbstractContextManager[Market]:
-    return opened_market(folder, load_models(models or ()))
 
 
 def read_forecast(folder: Path, classes: list[type[Device]]) -> Market:
@@ -53,14 +48,27 @@ def example_market(name: str) -> Market:
     return make()
 
 
-def with_network_options(market: Market, **options: Any) -> Market:
+def with_network_options(
+    market: Market, limits: str | None, model: str | None, ac_correction: bool | None
+) -> Market:
     """The market with those of the network's settings changed that the command line gives."""
-    changes = {name: getattr(value, "value", value) for name, value in options.items() if value is not None}
+    options = {"limits": limits, "model": model, "ac_correction": ac_correction}
+    changes: dict[str, Any] = {
+        name: getattr(value, "value", value) for name, value in options.items() if value is not None
+    }
     if not changes:
         return market
     if market.network is None:
         raise MarketError("the market has no network; leave out the network's options, or add [network]")
     return market.replace(network=dataclasses.replace(market.network, **changes))
+
+
+def price_rule(name: str, min_price: float | None, max_price: float | None) -> str | FairPrices:
+    if name == "fair":
+        return FairPrices(min_price=min_price, max_price=max_price)
+    if min_price is not None or max_price is not None:
+        raise MarketError("--min-price and --max-price cap fair prices; add --prices fair, or leave them out")
+    return name
 
 
 def finish(result: Result, market: Market, out: Path) -> None:

@@ -6,7 +6,6 @@ import inspect
 import sys
 import traceback
 from collections.abc import Iterable
-from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -14,10 +13,10 @@ from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError, Problem
 
 
-def load_models(files: Iterable[Path]) -> list[type[Device]]:
+def load_models(files: Iterable[Path] | None) -> list[type[Device]]:
     """Run each file, and give the device classes in it that are not the package's own."""
     models: list[type[Device]] = []
-    for file in dict.fromkeys(files):
+    for file in dict.fromkeys(files or ()):
         found = [item for item in vars(_run(file)).values() if _is_own_device(item)]
         if not found:
             cure = "write a subclass of p2p_cvx.Device with a method model(self, time)"
@@ -34,8 +33,7 @@ def _is_own_device(item: object) -> bool:
 def _run(file: Path) -> ModuleType:
     if not file.is_file():
         raise MarketError(f"--models: there is no file {str(file)!r}")
-    known = set(sys.modules)
-    module = ModuleType(f"p2p_cvx_models_{len(known)}")
+    module = ModuleType(f"p2p_cvx_models_{len(sys.modules)}")
     module.__file__ = str(file.resolve())
     sys.modules[module.__name__] = module  # dataclasses look their annotations up there
     sys.path.append(str(file.resolve().parent))
@@ -43,7 +41,6 @@ def _run(file: Path) -> ModuleType:
         exec(compile(file.read_bytes(), module.__file__, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise MarketError(Problem(f"{type(error).__name__}: {error}", _where(error, file))) from error
-    _send_by_value([sys.modules[name] for name in sys.modules.keys() - known], file.resolve().parent)
     return module
 
 
@@ -51,13 +48,3 @@ def _where(error: BaseException, file: Path) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == str(file.resolve())]
     return f"{file}, line {lines[-1]}" if lines else str(file)
-
-
-def _send_by_value(modules: list[ModuleType], folder: Path) -> None:
-    """Workers have neither the file nor those beside it that it imports, so they get the code itself."""
-    if find_spec("cloudpickle") is not None:
-        import cloudpickle
-
-        for module in modules:
-            if Path(getattr(module, "__file__", None) or "").parent == folder:
-                cloudpickle.register_pickle_by_value(module)

@@ -41,6 +41,8 @@ WarmStart = Annotated[Path | None, option("Clearing", "Start from this earlier r
 Prices = Annotated[
     PricesName, option("Money", "Trades are paid at clearing, contract or fair prices.", metavar="P")
 ]
+MinPrice = Annotated[float | None, option("Money", "The lowest fair price per kWh.", metavar="PRICE")]
+MaxPrice = Annotated[float | None, option("Money", "The highest fair price per kWh.", metavar="PRICE")]
 Tariffs = Annotated[TariffsName, option("Money", "fixed (the links' own) or loss-aware.", metavar="T")]
 Savings = Annotated[bool, option("Money", "Also clear the market without trading, and compare.")]
 

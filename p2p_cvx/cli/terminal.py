@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.text import Text
 from typer import Exit
 
+from p2p_cvx.model.wording import counted
+
 NOT_CLEARED, BAD_INPUT, INTERNAL_ERROR, INTERRUPTED = 1, 2, 70, 130
 
 
@@ -26,10 +28,6 @@ def say(*parts: Text | str, error: bool = False) -> None:
     """One line, which is left to the terminal to wrap, so that paths can be copied and lines searched."""
     line = Text.assemble(*(text(part) if isinstance(part, str) else part for part in parts))
     Console(stderr=error, soft_wrap=True).print(line)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def on_terminal() -> bool:

@@ -54,12 +54,12 @@ class Connection:
             self._workers, self._asked = sorted(threads), time.monotonic()
         return self._workers
 
-    def await_workers(self, max_age: float = 0.0) -> list[str]:
+    def await_workers(self) -> list[str]:
         """All of our own workers that still run. Of another cluster, those that it has once it has any."""
         patience = seconds("worker-timeout")
         deadline = time.monotonic() + patience * max(1, len(self._processes))
         while True:
-            found = self.workers(max_age)
+            found = self.workers()
             expected = sum(process.poll() is None for process in self._processes) if self._processes else 1
             overdue = time.monotonic() > deadline
             if expected and found and (overdue or len(found) >= expected):

@@ -70,7 +70,7 @@ class Crew:
     async def _created(self, actor: Any) -> None:
         if error := await actor._exception():
             raise ClusterError(
-                f"a worker cannot host a shard ({error!r}); install the same p2p-cvx[cluster] everywhere"
+                f"a worker cannot host a shard ({error!r}); install the same p2p_cvx and Dask everywhere"
             )
 
     async def _poll(self) -> list[tuple[int, bytes]]:

@@ -29,6 +29,5 @@ def partition(game: Game, count: int) -> Indices:
 def workloads(game: Game) -> Indices:
     """Each player's variables and ports per step."""
     work = 1.0 + np.bincount(game.owner, minlength=len(game.players.agents))
-    for group in game.players.groups:
-        np.add.at(work, group.owners, group.batch.form.size / len(group.owners) / game.time.steps)
+    work += np.bincount(game.players.owners, minlength=len(work)) / game.time.steps
     return np.rint(work).astype(int)

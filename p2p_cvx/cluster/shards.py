@@ -92,11 +92,7 @@ class Shard:
 
     def columns(self, game: Game) -> Indices:
         """The places of its variables among the whole game's."""
-        places = [
-            np.arange(span.start, span.stop).reshape(len(group.owners), -1)[self.rows(group.owners)].ravel()
-            for group, span in game.players.spans()
-        ]
-        return np.concatenate([np.zeros(0, int), *places])
+        return self.rows(game.players.owners)
 
     def _routes(self, ends: Ends) -> list[tuple[Indices, Indices]]:
         """For each shard: which of our ends face it, and which of ours face its ends in its own order."""

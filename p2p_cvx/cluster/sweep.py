@@ -113,10 +113,7 @@ def _given(market: Market) -> Market:
 
 def _clear_case(build: Callable[[], Market], options: Mapping[str, Any]) -> Result | str:
     try:
-        market = build()
-        if not isinstance(market, Market):
-            raise MarketError(f"the case is a {type(market).__name__}; give or return a p2p.Market")
-        result = clear(market, **options)
+        result = clear(build(), **options)
     except MarketError as fault:
         return str(fault)
     if result.details.get("interrupted"):

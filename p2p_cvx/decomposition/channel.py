@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 import numpy as np
 
 from p2p_cvx.decomposition.game import Game
-from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.arguments import check_count, check_number
 from p2p_cvx.model.time import Array, Indices
 
 MAX_DELAY = 100
@@ -33,14 +32,11 @@ class Channel:
 
     def __post_init__(self) -> None:
         for name, chance in (("loss", self.loss), ("skip", self.skip)):
-            if not (isinstance(chance, Real) and 0 <= chance < 1):
-                raise MarketError(
-                    f"{name} is {chance!r}; give a chance of at least 0 and below 1, such as 0.2"
-                )
-        if not (isinstance(self.delay, Integral) and 0 <= self.delay <= MAX_DELAY):
-            raise MarketError(f"delay is {self.delay!r}; give a whole number of rounds from 0 to {MAX_DELAY}")
-        if not (isinstance(self.seed, Integral) and self.seed >= 0):
-            raise MarketError(f"seed is {self.seed!r}; give a whole number of at least 0")
+            check_number(
+                name, chance, "a chance of at least 0 and below 1, such as 0.2", lambda p: 0 <= p < 1
+            )
+        check_count("delay", self.delay, 0, MAX_DELAY)
+        check_count("seed", self.seed, 0)
 
 
 class Mishaps:

@@ -94,7 +94,7 @@ def coupling_part(
         step = None if steps[row] < 0 else int(steps[row])
         return Bound(f"the coupling {coupling.name!r}", step, "", units[row])
 
-    part = CouplingPart.from_rows(
+    return CouplingPart.from_rows(
         name=f"coupling {coupling.name!r}",
         title=coupling.name,
         kind="limit",
@@ -106,8 +106,6 @@ def coupling_part(
         row_steps=steps,
         row_units=units,
     )
-    assert isinstance(part, CouplingPart)
-    return part
 
 
 def _affine_constraints(returned: Any, variables: list[Any]) -> list[Any]:

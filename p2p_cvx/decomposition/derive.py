@@ -19,6 +19,7 @@ from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.model.wording import whose
 from p2p_cvx.solvers.form import Affine, at_each_step, stacked
 
 
@@ -35,8 +36,6 @@ def derive(
         background_kw: Passive load that is no agent's.
         preferences: See `link_ends`.
     """
-    if concept not in CURVATURES:
-        raise MarketError(f"there is no concept {concept!r}; choose one of {', '.join(CURVATURES)}")
     time = market.time
     passive = Holdings.of([agent for agent in market.agents if not agent.is_player], time)
     passive_kw = _passive_load(passive, market) + background_kw
@@ -77,7 +76,7 @@ def _passive_load(passive: Holdings, market: Market) -> Array:
             "the device's output (curtailable = false)"
             if group.batch.form.size
             else "a passive agent gets only electricity, but this device draws more; change the role",
-            f"agent {passive.agents[owner].name!r}, {type(device).__name__}",
+            whose(passive.agents[owner].name, device),
             device,
         )
         for group in passive.groups

@@ -54,6 +54,10 @@ class Game:
     A player's devices, contracts and balances are its own. Others see only its *ports*: first its link
     ends, then its shares in the operator's pools. Methods work on arrays of `shape`, a port a row and a
     step a column. Costs are hourly rates, and prices are per kWh.
+
+    Attributes:
+        time: The market's horizon.
+        post: Its `add` and `largest` complete a sum or a maximum over the workers of a cluster.
     """
 
     time: Horizon
@@ -72,6 +76,7 @@ class Game:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of ports, and of steps."""
         return len(self.owner), self.time.steps
 
     @cached_property
@@ -88,6 +93,11 @@ class Game:
     def owner(self) -> Indices:
         """Each port's player."""
         return np.concatenate([self.ends.owner, self.operator.player_of])
+
+    @property
+    def turnover(self) -> float:
+        """A typical player's power at the typical price, over the horizon."""
+        return self.scale.price * self.scale.power * self.time.steps * self.time.step_hours
 
     def swap(self, values: Array) -> Array:
         """Send each link end's row to the other end, and return what arrives."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -66,7 +66,7 @@ class OperatorPart:
     counted: bool = True
 
     @classmethod
-    def from_rows(cls, *, rows: Any, lower: Array, upper: Array, **fields: Any) -> OperatorPart:
+    def from_rows(cls, *, rows: Any, lower: Array, upper: Array, **fields: Any) -> Self:
         """lower ≤ rows · totals ≤ upper. Scale each row to kW: its violation counts as mismatch."""
         size = rows.shape[1]
         form = Form.free(np.zeros(size)).subject_to(Affine.linear(rows), lower, upper)

@@ -16,6 +16,7 @@ from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.time import Array, Horizon, Indices
+from p2p_cvx.model.wording import whose
 from p2p_cvx.solvers.form import Affine, Form
 
 KEPT_TEMPLATES = 128
@@ -106,8 +107,7 @@ def compile_devices(devices: Sequence[Device], owners: Sequence[str], time: Hori
                 batches.append(_by_numbers(devices[member], values, time, member))
             except Exception as fault:
                 reason = str(fault) if isinstance(fault, TemplateFault) else f"its template raised {fault!r}"
-                where = f"agent {owners[member]!r}, {type(first).__name__}"
-                problems.append(Problem(reason, where, devices[member]))
+                problems.append(Problem(reason, whose(owners[member], first), devices[member]))
                 break
     if problems:
         raise MarketError(problems)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from p2p_cvx.devices import Battery, Generator, Load, Solar
-from p2p_cvx.examples.arguments import check_count
 from p2p_cvx.feeders.catalogue import shared_net
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import check_count
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.graphs import random_links
@@ -48,9 +48,9 @@ def community(
         feeder: The name of a net. The agents stand at random buses that have a load, and are sized to a
             quarter of the net's load on average. Its own loads are scaled to 40%.
     """
-    check_count("community", "agents", agents)
-    check_count("community", "seed", seed, least=0)
-    check_count("community", "day", day, least=0)
+    check_count("community: agents", agents)
+    check_count("community: seed", seed, least=0)
+    check_count("community: day", day, least=0)
     time = Horizon(steps, step_hours, np.datetime64("2025-06-02") + day)
     hours = (np.arange(steps) + 0.5) * step_hours
     owners, weather = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1, day])

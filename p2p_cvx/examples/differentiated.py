@@ -13,8 +13,8 @@ import pandas as pd
 
 from p2p_cvx.devices import FlexibleLoad, Generator
 from p2p_cvx.examples import profiles
-from p2p_cvx.examples.arguments import check_count
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import check_count
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.preferences import Criterion, Preference
@@ -49,8 +49,8 @@ def two_buses(*, hours: int = 24, first_hour: int = 0, criterion_value: float = 
         first_hour: The hour of the year at which it starts, from 0.
         criterion_value: What each end of a trade counts per kWh and km. The buses are 1 km apart.
     """
-    check_count("two_buses", "hours", hours)
-    check_count("two_buses", "first_hour", first_hour, least=0)
+    check_count("two_buses: hours", hours)
+    check_count("two_buses: first_hour", first_hour, least=0)
     time = Horizon(hours, start=profiles.NEW_YEAR + pd.Timedelta(hours=first_hour))
     bounds = _bounds(time)
     agents = [_agent(number, *bounds[number]) for number in range(1, 13)]

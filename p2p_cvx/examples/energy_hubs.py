@@ -23,8 +23,8 @@ from p2p_cvx.devices import (
     SolarThermal,
 )
 from p2p_cvx.examples import profiles
-from p2p_cvx.examples.arguments import check_count
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import check_choice, check_count
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.graphs import all_links
@@ -82,11 +82,10 @@ def hubs(
         tariff: What each end of a trade pays per kWh.
         seed: Decides the sizes of the hubs after the fifth.
     """
-    check_count("hubs", "count", count, most=len(BUSES))
-    check_count("hubs", "days", days)
-    check_count("hubs", "seed", seed, least=0)
-    if season not in SEASONS:
-        raise MarketError(f"hubs: season is {season!r}; give one of {', '.join(SEASONS)}")
+    check_count("hubs: count", count, most=len(BUSES))
+    check_count("hubs: days", days)
+    check_count("hubs: seed", seed, least=0)
+    check_choice("hubs: season", season, SEASONS)
     places: dict[str, str | int] = {f"hub-{k + 1}": bus for k, bus in enumerate(BUSES[:count])}
     if unknown := [name for name in buses or {} if name not in places]:
         raise MarketError(f"hubs: buses names {unknown[0]!r}; the hubs are 'hub-1' to 'hub-{count}'")

@@ -9,8 +9,8 @@ import numpy as np
 
 from p2p_cvx.devices import Battery, Generator, Load, Solar
 from p2p_cvx.examples import profiles
-from p2p_cvx.examples.arguments import check_count
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import check_count
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.graphs import random_links
 from p2p_cvx.model.grid import Grid
@@ -57,7 +57,7 @@ def demo(*, start: str = "2025-06-17", days: int = 1, step_hours: float = 1.0) -
         days: How many days.
         step_hours: The length of a step.
     """
-    check_count("demo", "days", days)
+    check_count("demo: days", days)
     step_hours = Horizon(step_hours=step_hours).step_hours
     time = Horizon(round(24 * days / step_hours), step_hours, start)
     sun = profiles.sunshine(time)

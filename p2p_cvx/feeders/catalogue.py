@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import difflib
 import inspect
 import warnings
 from collections.abc import Callable
@@ -11,7 +10,9 @@ from functools import cache, lru_cache, partial
 from typing import Any
 
 from p2p_cvx.feeders import ieee, measured
+from p2p_cvx.model.arguments import check_instance
 from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.spelling import nearest
 
 # At its full load the 123-bus feeder overloads its first line and sags below 0.95 pu.
 IEEE123_SCALING = 0.8
@@ -35,6 +36,7 @@ def load(name: str) -> Any:
     Args:
         name: One of `names()`, or a SimBench code such as "1-LV-rural1--0-sw".
     """
+    check_instance("the feeder", name, str, "give its name, such as 'ieee37'")
     return copy.deepcopy(shared_net(name))
 
 
@@ -48,8 +50,7 @@ def shared_net(name: str) -> Any:
     builders = _pandapower_nets()
     builder = builders.get(name) or builders.get(_short(name))
     if builder is None:
-        close = difflib.get_close_matches(name, names(), n=1)
-        hint = f"did you mean {close[0]!r}? Otherwise " if close else ""
+        hint = f"did you mean {meant!r}? Otherwise " if (meant := nearest(name, names())) else ""
         message = (
             f"there is no feeder {name!r}; {hint}give {', '.join(IEEE)}, a SimBench code, "
             "or another of p2p_cvx.feeders.names()"

@@ -27,7 +27,7 @@ def simbench_net(code: str) -> Any:
     try:
         import simbench
     except ImportError:
-        message = f"the grid {code!r} needs SimBench; run: pip install 'p2p-cvx[simbench]'"
+        message = f"the grid {code!r} needs SimBench; run: pip install simbench"
         raise MarketError(Problem(message, "network", field="feeder")) from None
     if code not in simbench.collect_all_simbench_codes():
         message = f"SimBench has no grid {code!r}; simbench.collect_all_simbench_codes() lists its codes"

@@ -5,10 +5,13 @@ from __future__ import annotations
 import dataclasses
 import inspect
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, Kind, Range, fields_of
+
+Values: TypeAlias = dict[str, Any]
+"""One row or section, by the names of its fields."""
 
 
 def column(name: str, kind: Kind = "text", default: Any = dataclasses.MISSING) -> Field:

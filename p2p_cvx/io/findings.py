@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from p2p_cvx.model.errors import MarketError, Problem
-
-_MOST_ROWS = 5
+from p2p_cvx.model.wording import some
 
 
 @dataclass(frozen=True)
@@ -71,11 +70,6 @@ def _where(place: Place, rows: Sequence[int], column: str) -> str:
     if place.section is not None:
         return ", ".join(filter(None, (place.file, f"{place.section} {column}".strip())))
     rows = list(dict.fromkeys(rows))
-    listed = ", ".join(map(str, rows[:_MOST_ROWS]))
-    more = f" and {len(rows) - _MOST_ROWS:,} more" if len(rows) > _MOST_ROWS else ""
-    parts = (
-        place.file,
-        listed and f"row{'s' * (len(rows) > 1)} {listed}{more}",
-        column and f"column {column}",
-    )
+    listed = f"row{'s' * (len(rows) > 1)} {some(map(str, rows))}" if rows else ""
+    parts = place.file, listed, column and f"column {column}"
     return ", ".join(filter(None, parts))

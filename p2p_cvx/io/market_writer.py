@@ -12,13 +12,13 @@ from typing import Any
 import tomli_w
 
 from p2p_cvx.devices import BUILT_IN
-from p2p_cvx.io.columns import AGENT, CRITERIA_COLUMNS, device_fields, fields_but
+from p2p_cvx.io.columns import AGENT, CRITERIA_COLUMNS, Values, device_fields, fields_but
 from p2p_cvx.io.findings import Findings
 from p2p_cvx.io.folder import Folder, table_files
 from p2p_cvx.io.options import FORMAT
 from p2p_cvx.io.settings import FILE
 from p2p_cvx.io.staging import staged, visible_entries
-from p2p_cvx.io.table_writer import ProfileColumns, Values, plain_values, write_table
+from p2p_cvx.io.table_writer import ProfileColumns, plain_values, write_table
 from p2p_cvx.io.zones import zone_name
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.couplings import SharedLimit
@@ -26,7 +26,7 @@ from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, fields_of, table_name
 from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
-from p2p_cvx.model.market import Market, links_of
+from p2p_cvx.model.market import Market, check_is_market, links_of
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import Preference
 from p2p_cvx.model.time import Horizon
@@ -43,6 +43,7 @@ def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: b
     Raises:
         MarketError: The folder is not empty, or the market holds code, as a `Coupling` does.
     """
+    check_is_market(market)
     path = Path(folder).expanduser()
     replaces = _replaced(path, overwrite)
     profiles = ProfileColumns()

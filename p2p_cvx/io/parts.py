@@ -10,11 +10,11 @@ from typing import Any
 
 from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.cells import STAND_IN
-from p2p_cvx.io.columns import AGENT, CRITERIA_COLUMNS, column, device_fields, fields_but
+from p2p_cvx.io.columns import AGENT, CRITERIA_COLUMNS, Values, column, device_fields, fields_but
 from p2p_cvx.io.findings import Place, note
 from p2p_cvx.io.folder import Folder
 from p2p_cvx.io.names import Names
-from p2p_cvx.io.records import Records, Values
+from p2p_cvx.io.records import Records
 from p2p_cvx.io.settings import FILE, Settings, section_place
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from p2p_cvx.io.cells import STAND_IN, BadCell, read_cell
+from p2p_cvx.io.columns import Values
 from p2p_cvx.io.decimals import decimal_mark, marks_in
 from p2p_cvx.io.findings import Findings, Place, refusal
 from p2p_cvx.io.names import squeezed, trim
@@ -17,8 +18,6 @@ from p2p_cvx.io.profiles import Profiles
 from p2p_cvx.io.table import Row, Table, open_table
 from p2p_cvx.model.fields import Field
 from p2p_cvx.model.spelling import nearest, suggest
-
-Values = dict[str, Any]
 
 _UNREAD = object()
 

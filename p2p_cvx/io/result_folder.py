@@ -23,7 +23,7 @@ from p2p_cvx.io.staging import staged, visible_entries
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.limits import check_file_size
 from p2p_cvx.model.time import Horizon
-from p2p_cvx.results.result import Result
+from p2p_cvx.results.result import Result, check_is_result
 
 SUMMARY, REPORT, OVERVIEW = "summary.json", "report.html", "overview.png"
 _TABLES, _STATE = "tables.json", "state.npz"
@@ -44,6 +44,7 @@ def write_result(result: Result, folder: str | os.PathLike[str], *, report: bool
     Raises:
         MarketError: The folder holds something other than a result.
     """
+    check_is_result(result)
     path = Path(folder).expanduser()
     replaces = replaced_by_result(path)
     with staged(path, replaces=replaces, last=SUMMARY) as stage:

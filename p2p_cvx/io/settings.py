@@ -13,12 +13,13 @@ from typing import Any, TypeVar
 
 from p2p_cvx.io.cells import STAND_IN
 from p2p_cvx.io.charsets import encoding_of
-from p2p_cvx.io.columns import column, fields_but
+from p2p_cvx.io.columns import column
 from p2p_cvx.io.findings import Findings, Place, refusal
 from p2p_cvx.io.names import keyword
 from p2p_cvx.io.options import FORMAT, FileOptions, ProfileOptions, TimeOptions, Unit
 from p2p_cvx.io.records import Records
 from p2p_cvx.model.checks.values import faults
+from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.limits import check_file_size
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Horizon
@@ -97,7 +98,7 @@ def _load(path: Path) -> dict[str, Any]:
 def _options(cls: type[Options], name: str, section: Any, records: Records) -> Options:
     """The options of one section. Those at fault are noted, and take their defaults."""
     place = section_place(name)
-    read = records.section(place, section, fields_but(cls))
+    read = records.section(place, section, fields_of(typing.cast(type, cls)))
     values = {key: value for key, value in read.items() if value is not STAND_IN}
     wrong = [(key, message) for _, key, message in faults([cls(**values)], Horizon())]
     wrong += [(key, message) for key, value in values.items() if (message := _fault(key, value))]

@@ -11,14 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from p2p_cvx.io.columns import Values
 from p2p_cvx.io.decimals import spell_number
 from p2p_cvx.io.names import escape, keyword
 from p2p_cvx.io.zones import spell_times
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field
 from p2p_cvx.model.time import Array, Horizon
-
-Values = dict[str, Any]
 
 
 class ProfileColumns:

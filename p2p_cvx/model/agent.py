@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, TypeAlias
 
+from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.device import Device
 
 Role: TypeAlias = Literal["prosumer", "producer", "consumer", "passive"]
@@ -34,8 +35,7 @@ class Agent:
     emissions: float | None = None
 
     def __post_init__(self) -> None:
-        devices = (self.devices,) if isinstance(self.devices, Device) else tuple(self.devices)
-        object.__setattr__(self, "devices", devices)
+        object.__setattr__(self, "devices", as_tuple(self.devices))
 
     @property
     def is_player(self) -> bool:

@@ -10,16 +10,25 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import check_count, check_instance, check_number
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
+
+
+class EveryPair(tuple[Link, ...]):
+    """The links of `all_links`, which remember their terms so that new agents can join on them."""
+
+    terms: dict[str, Any]
 
 
 def all_links(agents: Sequence[Agent], **terms: Any) -> tuple[Link, ...]:
     """A link between every two players."""
     players = _players(agents)
     check_link_count(len(players) * (len(players) - 1) // 2)
-    return _links(players, combinations(range(len(players)), 2), terms)
+    links = EveryPair(_links(players, combinations(range(len(players)), 2), terms))
+    links.terms = terms
+    return links
 
 
 def random_links(
@@ -39,12 +48,15 @@ def random_links(
     players = _players(agents)
     count = len(players)
     possible = count * (count - 1) // 2
-    if partners is not None and connectivity is None and partners >= 0:
-        wanted = min(round(partners * count / 2), possible)
-    elif partners is None and connectivity is not None and 0 <= connectivity <= 1:
-        wanted = round(connectivity * possible)
-    else:
+    if (partners is None) == (connectivity is None):
         raise MarketError("random_links: give either partners (0 or more) or connectivity (0 to 1)")
+    check_count("random_links: seed", seed, 0)
+    if partners is not None:
+        check_number("random_links: partners", partners, "0 or more", lambda mean: mean >= 0)
+        wanted = min(round(partners * count / 2), possible)
+    elif connectivity is not None:
+        check_number("random_links: connectivity", connectivity, "a share from 0 to 1", lambda s: 0 <= s <= 1)
+        wanted = round(connectivity * possible)
     check_link_count(wanted)
     rng = np.random.default_rng(seed)
     order = rng.permutation(count).tolist()
@@ -61,8 +73,7 @@ def nearest_links(agents: Sequence[Agent], neighbours: int, **terms: Any) -> tup
     players = _players(agents)
     if unplaced := [agent.name for agent in players if agent.x_km is None or agent.y_km is None]:
         raise MarketError(f"nearest_links: agent {unplaced[0]!r} has no place; give it x_km and y_km")
-    if neighbours < 1:
-        raise MarketError(f"nearest_links: neighbours is {neighbours}; give 1 or more")
+    check_count("nearest_links: neighbours", neighbours)
     if len(players) < 2:
         return ()
     check_link_count(len(players) * min(neighbours, len(players) - 1))
@@ -75,6 +86,7 @@ def nearest_links(agents: Sequence[Agent], neighbours: int, **terms: Any) -> tup
 
 
 def _players(agents: Sequence[Agent]) -> list[Agent]:
+    check_instance("agents", agents, Iterable, "give a list of Agent, such as market.agents")
     return [agent for agent in agents if agent.is_player]
 
 

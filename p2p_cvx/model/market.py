@@ -9,9 +9,10 @@ from functools import cached_property
 from typing import Any, Literal, cast
 
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import as_tuple, check_instance
 from p2p_cvx.model.checks import check_market
 from p2p_cvx.model.couplings import Coupling, SharedLimit
-from p2p_cvx.model.graphs import all_links
+from p2p_cvx.model.graphs import EveryPair, all_links
 from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.network import Network
@@ -46,9 +47,9 @@ class Market:
 
     def __post_init__(self) -> None:
         for name in ("agents", "couplings", "criteria", "preferences"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
+            object.__setattr__(self, name, as_tuple(getattr(self, name)))
         if not isinstance(self.links, str):
-            object.__setattr__(self, "links", tuple(self.links))
+            object.__setattr__(self, "links", as_tuple(self.links))
         check_market(self)
         if isinstance(self.links, str):
             object.__setattr__(self, "links", all_links(self.agents) if self.links == "all" else ())
@@ -59,7 +60,15 @@ class Market:
         return tuple(agent for agent in self.agents if agent.is_player)
 
     def replace(self, **changes: Any) -> Market:
-        """A copy with some fields changed, such as `market.replace(links="none")`."""
+        """A copy with some fields changed, such as `market.replace(links="none")`.
+
+        Where "all" or `all_links` joined every two players, other `agents` are joined on the same terms.
+        """
+        links, count = self.links, len(self.players)
+        joins_all = isinstance(links, EveryPair) and len(links) == count * (count - 1) // 2
+        if joins_all and "agents" in changes and "links" not in changes:
+            unlinked = dataclasses.replace(self, **changes, links="none")
+            return unlinked.replace(links=all_links(unlinked.agents, **cast(EveryPair, links).terms))
         return dataclasses.replace(self, **changes)
 
     def _repr_html_(self) -> str:
@@ -78,3 +87,7 @@ class Market:
 def links_of(market: Market) -> Sequence[Link]:
     """The market's links, typed as what they are once it is built."""
     return cast(Sequence[Link], market.links)
+
+
+def check_is_market(market: object) -> None:
+    check_instance("the market", market, Market, "build a Market, or open a folder with read_market")

@@ -8,11 +8,14 @@ from difflib import get_close_matches
 _MOST_LISTED = 12
 
 
-def nearest(name: object, known: Collection[str], cutoff: float = 0.6) -> str | None:
-    """The known name that is most like this one, if any is."""
+def alike(name: object, known: Collection[str], most: int, cutoff: float = 0.6) -> list[str]:
+    """The known names that are most like this one, the nearest first."""
     by_case = {word.casefold(): word for word in known}
-    matches = get_close_matches(str(name).casefold(), by_case, n=1, cutoff=cutoff)
-    return by_case[matches[0]] if matches else None
+    return [by_case[match] for match in get_close_matches(str(name).casefold(), by_case, most, cutoff)]
+
+
+def nearest(name: object, known: Collection[str], cutoff: float = 0.6) -> str | None:
+    return next(iter(alike(name, known, 1, cutoff)), None)
 
 
 def suggest(name: object, known: Collection[str], otherwise: str = "") -> str:

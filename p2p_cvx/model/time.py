@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral, Real
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from p2p_cvx.model.arguments import check_count, check_number
 from p2p_cvx.model.errors import MarketError
 
 Array: TypeAlias = NDArray[np.float64]
@@ -38,10 +38,8 @@ class Horizon:
     start: Any = "2025-01-01"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.steps, Integral) or self.steps < 1:
-            raise MarketError(f"Horizon: steps is {self.steps!r}; give a whole number of at least 1")
-        if not isinstance(self.step_hours, Real) or not 0 < float(self.step_hours) < np.inf:
-            raise MarketError(f"Horizon: step_hours is {self.step_hours!r}; give a positive number")
+        check_count("Horizon: steps", self.steps)
+        check_number("Horizon: step_hours", self.step_hours, "a positive number", lambda hours: hours > 0)
         try:
             start = pd.Timestamp(self.start)
         except (TypeError, ValueError):

@@ -15,7 +15,6 @@ from scipy.sparse.linalg import splu
 from p2p_cvx.model.time import Array, Indices
 
 Complex: TypeAlias = NDArray[np.complex128]
-Mask: TypeAlias = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.time import Indices
+from p2p_cvx.model.wording import some
 
 # No conductor or transformer is this large: such a rating stands for "unknown".
 PLACEHOLDER_KA = 99.0
@@ -177,9 +178,3 @@ def _in_service(net: Any, kind: str) -> pd.DataFrame:
 def _listed(kind: str, table: pd.DataFrame) -> str:
     names = zip(names_of(table), table.index, strict=True)
     return f"{kind} {some(repr(name) if name else str(index) for name, index in names)}"
-
-
-def some(items: Iterable[str], most: int = 5) -> str:
-    """The first few items, and how many follow."""
-    listed = list(items)
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")

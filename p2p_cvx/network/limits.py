@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.network import Network
-from p2p_cvx.model.time import Array, Indices
-from p2p_cvx.network.circuit import Circuit, Complex, Mask
+from p2p_cvx.model.time import Array, Indices, Mask
+from p2p_cvx.network.circuit import Circuit, Complex
 
 LOADING, LOW_VOLTAGE, HIGH_VOLTAGE, ANGLE = "loading", "min_voltage", "max_voltage", "angle"
 

@@ -13,9 +13,8 @@ from p2p_cvx.network.circuit import Complex
 from p2p_cvx.network.limits import LOADING, Limits
 from p2p_cvx.network.powerflow import OperatingPoint
 from p2p_cvx.network.site import Site
+from p2p_cvx.results.accounts import OPERATOR, OWN_LOADS
 from p2p_cvx.results.frames import over_time
-
-OWN_LOADS, OPERATOR, OUTSIDE = "the net's own loads", "the network operator", "the grid, fuels and devices"
 
 
 def of_limits(limits: Limits, rows: Indices, duals: Array, point: OperatingPoint, z: Complex) -> Complex:
@@ -52,26 +51,5 @@ def charges(site: Site, draws: Complex, price: Complex) -> Array:
 
 
 def charge_table(site: Site, charges: Array) -> pd.DataFrame:
-    return over_time(site.time, {"party": _parties(site)}, {"charge": charges})
-
-
-def accounts(site: Site, bills: pd.DataFrame, charges: Array) -> pd.DataFrame:
-    """Who pays, and who is paid (negative). Every column sums to zero.
-
-    `market` is each player's bill, of which the operator gets the tariffs. `network` sums the `charges`.
-    """
-    billed = np.zeros(len(site.agents))
-    billed[site.is_player] = bills.total
-    tariffs = bills.tariffs.sum()
-    table = pd.DataFrame(
-        {
-            "party": [*_parties(site), OUTSIDE],
-            "market": np.append(billed, [0.0, -tariffs, tariffs - billed.sum()]) + 0.0,
-            "network": np.append(charges.sum(axis=1), 0.0) + 0.0,
-        }
-    )
-    return table.assign(total=table.market + table.network)
-
-
-def _parties(site: Site) -> list[str]:
-    return [*(agent.name for agent in site.agents), OWN_LOADS, OPERATOR]
+    parties = [*(agent.name for agent in site.agents), OWN_LOADS, OPERATOR]
+    return over_time(site.time, {"party": parties}, {"charge": charges})

@@ -23,8 +23,6 @@ from p2p_cvx.network.circuit import Circuit
 
 def read_circuit(network: Network) -> Circuit:
     """The network's net as arrays. A net that cannot be modelled raises `MarketError`."""
-    if (network.feeder is None) == (network.net is None):
-        raise _refusal("give either a feeder's name or a net")
     if network.feeder is not None:
         return _named_circuit(network.feeder)
     if isinstance(network.net, str | os.PathLike):

@@ -18,6 +18,7 @@ from p2p_cvx.network.powerflow import OperatingPoint, linear_magnitudes
 from p2p_cvx.network.site import Site, stacked
 from p2p_cvx.network.template_model import NAME, TemplateModel
 from p2p_cvx.network.terminals import Terminals
+from p2p_cvx.results.accounts import accounts
 from p2p_cvx.results.result import Result, extend
 
 
@@ -70,7 +71,7 @@ class Reporter:
             "losses": tables.loss_table(site, ac, before, predicted),
             "nodal_prices": prices.nodal_table(site, result.prices, congestion, voltage),
             "network_charges": prices.charge_table(site, charges),
-            "accounts": prices.accounts(site, result.bills, charges),
+            "accounts": accounts(result.agents.agent, result.bills, charges.sum(axis=1)),
         }
         values = self.limits.values(ac)
         details = tables.headlines(new, site.time) | {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
@@ -16,10 +15,12 @@ from p2p_cvx import feeders
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.market import Market
-from p2p_cvx.model.time import Array, Indices, per_step
+from p2p_cvx.model.spelling import alike
+from p2p_cvx.model.time import Array, Indices, Mask, per_step
+from p2p_cvx.model.wording import some
 from p2p_cvx.network.background import own_draws
-from p2p_cvx.network.circuit import Circuit, Complex, Mask
-from p2p_cvx.network.elements import as_text, bus_labels, names_of, some
+from p2p_cvx.network.circuit import Circuit, Complex
+from p2p_cvx.network.elements import as_text, bus_labels, names_of
 from p2p_cvx.network.powerflow import Demand, OperatingPoint, PowerFlow
 from p2p_cvx.network.ranges import Ranges, draw_ranges
 from p2p_cvx.network.reading import read_circuit
@@ -139,7 +140,7 @@ def _fault(bus: object, candidates: dict[str, list[int]], row_of: dict[int, int]
     name = as_text(bus)
     found = candidates.get(name, [])
     if not found:
-        close = difflib.get_close_matches(name, labels.tolist(), n=3) or labels.tolist()
+        close = alike(name, labels.tolist(), 3) or labels.tolist()
         return f"the net has no bus {name!r}; give a bus's name or index, such as {some(map(repr, close), 3)}"
     if len(found) > 1:
         return f"{len(found)} buses are named {name!r}; give one of {some(map(repr, labels[found]))}"

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.model.wording import some
 from p2p_cvx.network.circuit import Complex
-from p2p_cvx.network.elements import some
 from p2p_cvx.network.layout import layout
 from p2p_cvx.network.limits import loading_limits, voltage_bands
 from p2p_cvx.network.losses import branch_losses, linear_losses

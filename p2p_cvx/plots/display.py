@@ -12,9 +12,10 @@ import pandas as pd
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.model.time import Series
+from p2p_cvx.model.wording import counted
 from p2p_cvx.plots import facts
 from p2p_cvx.plots.facts import Fact
-from p2p_cvx.plots.markup import counted, render, sheet
+from p2p_cvx.plots.markup import render, sheet
 from p2p_cvx.results.result import Result
 
 if TYPE_CHECKING:

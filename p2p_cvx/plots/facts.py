@@ -8,7 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from p2p_cvx.model.time import Horizon
-from p2p_cvx.plots.markup import amount, counted, precise
+from p2p_cvx.model.wording import counted
+from p2p_cvx.plots.markup import amount, precise
 from p2p_cvx.results.result import Result
 
 CONCEPTS = {"nash": "Nash equilibrium", "wardrop": "Wardrop equilibrium", "social": "social optimum"}

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.spelling import suggest
-from p2p_cvx.results.result import Result
+from p2p_cvx.results.result import Result, trades_table
 
 NEEDS_NETWORK = "give the market a network"
 
@@ -24,8 +23,7 @@ def table(result: Result, name: str, cure: str = "") -> pd.DataFrame:
 
 
 def trades_of(result: Result, carrier: str) -> pd.DataFrame:
-    name = "trades" if carrier == ELECTRICITY else f"{carrier}_trades"
-    return table(result, name, f"no link carries {carrier}")
+    return table(result, trades_table(carrier), f"no link carries {carrier}")
 
 
 def check_known(kind: str, names: Sequence[str], known: Collection[str]) -> None:

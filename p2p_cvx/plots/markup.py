@@ -62,7 +62,3 @@ def precise(value: float) -> str:
     if not isfinite(value) or abs(value) >= 1 or value == 0:
         return amount(value)
     return f"{value:.1e}" if abs(value) < 1e-5 else f"{value:.{2 - floor(log10(abs(value)))}f}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

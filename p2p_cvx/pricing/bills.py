@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from p2p_cvx.results.accounts import accounts
 from p2p_cvx.results.result import Result, extend
 
 
@@ -11,11 +12,8 @@ def with_costs(result: Result, costs: pd.DataFrame) -> Result:
     """The result with this table of costs, and all that follows from it."""
     bills = costs.drop(columns="time").groupby("agent", sort=False).sum()
     bills["total"] = bills.sum(axis=1)
-    total_cost, tariffs = float(bills.total.sum()), bills.tariffs.sum()
     tables = {"costs": costs, "bills": bills.reset_index()}
-    if "accounts" in result.tables:
-        # The agents come first; then the net's own loads, the operator, and everybody outside.
-        agents = bills.total.reindex(result.accounts.party[:-3], fill_value=0.0)
-        accounts = result.accounts.assign(market=[*agents, 0.0, -tariffs, tariffs - total_cost])
-        tables["accounts"] = accounts.assign(total=accounts.market + accounts.network)
-    return extend(result, tables=tables, total_cost=total_cost)
+    if "network_charges" in result.tables:
+        charges = result.network_charges.charge.to_numpy().reshape(result.time.steps, -1).sum(axis=0)
+        tables["accounts"] = accounts(result.agents.agent, tables["bills"], charges)
+    return extend(result, tables=tables, total_cost=float(bills.total.sum()))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import inf, isfinite
-from numbers import Integral, Real
+from math import inf
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.model.arguments import check_choice, check_count, check_number
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
+from p2p_cvx.model.wording import some
 from p2p_cvx.pricing.bills import with_costs
 from p2p_cvx.pricing.mediators import Mediators, OutOfRounds
 from p2p_cvx.pricing.savings import PAYMENTS, savings_table, trade_tables, with_savings
@@ -40,14 +41,12 @@ class FairPrices:
 
     def __post_init__(self) -> None:
         for name, cap in (("min_price", self.min_price), ("max_price", self.max_price)):
-            if cap is not None and not (isinstance(cap, Real) and isfinite(cap)):
-                raise MarketError(f"FairPrices: {name} is {cap!r}; give a number, or None for no cap")
+            if cap is not None:
+                check_number(f"FairPrices: {name}", cap, "a number, or None for no cap")
         if self.min_price is not None and self.max_price is not None and self.min_price > self.max_price:
             raise MarketError(f"FairPrices: min_price is above max_price ({self.max_price:g}); lower it")
-        if self.protocol not in ("central", "mediators"):
-            raise MarketError(f"FairPrices: protocol is {self.protocol!r}; give 'central' or 'mediators'")
-        if not isinstance(self.max_rounds, Integral) or self.max_rounds < 1:
-            raise MarketError(f"FairPrices: max_rounds is {self.max_rounds!r}; give a whole number above 0")
+        check_choice("FairPrices: protocol", self.protocol, ("central", "mediators"))
+        check_count("FairPrices: max_rounds", self.max_rounds)
 
 
 def with_fair_prices(result: Result, baseline: Result, settings: FairPrices | None = None) -> Result:
@@ -122,7 +121,9 @@ def _repriced(result: Result, deals: pd.DataFrame) -> Result:
     prices = deals.set_index(["table", "seller", "buyer"]).price
     for name, trades in trade_tables(result).items():
         keys = pd.MultiIndex.from_arrays([[name] * len(trades), trades.seller, trades.buyer])
-        tables[name] = trades = trades.assign(price=prices.reindex(keys).to_numpy())
+        price = prices.reindex(keys).to_numpy()
+        perceived = trades.filter(like="_perceived_price").add(price - trades.price, axis=0)
+        tables[name] = trades = trades.assign(price=price, **perceived)
         money = (trades.kw * trades.price * result.time.step_hours).to_numpy()
         for end, sign in (("buyer", 1), ("seller", -1)):
             np.add.at(paid, rows.get_indexer(pd.MultiIndex.from_frame(trades[["time", end]])), sign * money)
@@ -147,5 +148,6 @@ def _bystanders(savings: pd.DataFrame) -> tuple[str, ...]:
     losers = savings.agent[savings.relative_saving < -10 * NOTICEABLE].tolist()
     if not losers:
         return ()
-    others = f" and {len(losers) - 1} more" if len(losers) > 1 else ""
-    return (f"no prices can make up the loss of {losers[0]!r}{others}, who made no trade but pay more",)
+    return (
+        f"no prices can make up the loss of {some(map(repr, losers), 1)}, who made no trade but pay more",
+    )

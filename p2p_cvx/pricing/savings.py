@@ -19,7 +19,7 @@ def with_savings(result: Result, baseline: Result) -> Result:
 
     Where the baseline did not clear, there is nothing to measure against, and a warning says so.
     """
-    if not result.converged or "without_trading" in result.details:
+    if not result.converged:
         return result
     if not baseline.converged:
         why = "is infeasible" if baseline.status == "infeasible" else "did not clear"

@@ -6,14 +6,13 @@ After Behrunani, Heer, Smith and Lygeros, "Loss aware pricing strategies for pee
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import isfinite
-from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
 
 from p2p_cvx.clearing.session import CannotClear, Session
 from p2p_cvx.decomposition.warm import State
+from p2p_cvx.model.arguments import check_choice, check_count, check_number
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
 from p2p_cvx.pricing.descent import descend
@@ -46,26 +45,17 @@ class LossAwareTariffs:
     max_steps: int = 30
 
     def __post_init__(self) -> None:
-        if self.objective not in ("system", "paper"):
-            raise MarketError(f"LossAwareTariffs: objective is {self.objective!r}; give 'system' or 'paper'")
+        check_choice("LossAwareTariffs: objective", self.objective, ("system", "paper"))
         for name in ("start", "fallback", "loss_price"):
-            value = getattr(self, name)
-            if value is not None and not (_is_number(value) and value >= 0):
-                raise MarketError(f"LossAwareTariffs: {name} is {value!r}; give 0 or more per kWh, or None")
-        if not (_is_number(self.max_steps) and isinstance(self.max_steps, Integral) and self.max_steps >= 1):
-            raise MarketError(
-                f"LossAwareTariffs: max_steps is {self.max_steps!r}; give a whole number above 0"
-            )
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+            if (value := getattr(self, name)) is not None:
+                check_number(
+                    f"LossAwareTariffs: {name}", value, "0 or more per kWh, or None", lambda v: v >= 0
+                )
+        check_count("LossAwareTariffs: max_steps", self.max_steps)
 
 
 def clear_loss_aware(session: Session, options: LossAwareTariffs, start: State | None = None) -> Result:
     """The market's result under the tariffs that the operator finds."""
-    if not isinstance(options, LossAwareTariffs):
-        raise MarketError(f"tariffs is {options!r}; give 'fixed', 'loss-aware' or a LossAwareTariffs")
     try:
         leader = Leader(session, _loss_price(session, options), start)
         chosen, settled = _search(leader, options)

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.decomposition.parts import Pool
+from p2p_cvx.model.arguments import check_instance
+from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.model.wording import counted
 
 if TYPE_CHECKING:
     from p2p_cvx.plots.accessor import Plots
@@ -47,7 +50,6 @@ class Result:
         warnings: Things to know before trusting the schedule.
         state: The method's last iterate, for a warm start.
         market: The market that was cleared. None in a result read from a folder.
-        decisions: For `certify`, and no part of the public interface. Folders do not hold it.
     """
 
     status: Status
@@ -66,7 +68,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     state: Mapping[str, np.ndarray] = field(default_factory=dict)
     market: Market | None = None
-    decisions: Decisions | None = None
+    _decisions: Decisions | None = None  # for `certify`; folders do not hold it
 
     @property
     def converged(self) -> bool:
@@ -104,7 +106,7 @@ class Result:
 
     def __repr__(self) -> str:
         outcome = self.message or f"total cost {self.total_cost:,.2f} {self.currency}"
-        return f"<Result: {self.status} by {self.method} in {self.rounds} rounds; {outcome}>"
+        return f"<Result: {self.status} by {self.method} in {counted(self.rounds, 'round')}; {outcome}>"
 
 
 def extend(
@@ -123,3 +125,12 @@ def extend(
         warnings=result.warnings + warnings,
         **changes,
     )
+
+
+def check_is_result(result: object, name: str = "the result") -> None:
+    check_instance(name, result, Result, "give what clear returned, or open a folder with read_result")
+
+
+def trades_table(carrier: str) -> str:
+    """The name of a carrier's table of trades."""
+    return "trades" if carrier == ELECTRICITY else f"{carrier}_trades"

@@ -12,6 +12,7 @@ from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.holdings import Group, Holdings
 from p2p_cvx.model.device import REACTIVE
 from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.model.wording import some
 from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.result import SCHEDULES
 from p2p_cvx.solvers.form import summing
@@ -79,16 +80,10 @@ def storage_warnings(tables: dict[str, pd.DataFrame], noise_kw: float) -> Iterat
             continue
         both = table[np.minimum(table.charge_kw, table.discharge_kw) > noise_kw]
         if len(both):
-            cases = [f"{agent!r} at {list_times(times)}" for agent, times in both.groupby("agent").time]
-            more = f" and {len(cases) - 3} more agents" if len(cases) > 3 else ""
+            steps = both.time.dt.strftime("%Y-%m-%d %H:%M").groupby(both.agent)
+            cases = some((f"{agent!r} at {some(times, 4)}" for agent, times in steps), 3, "; ")
             yield (
-                f"a {name.removeprefix(SCHEDULES)} charges and discharges at once "
-                f"({'; '.join(cases[:3])}{more}): "
+                f"a {name.removeprefix(SCHEDULES)} charges and discharges at once ({cases}): "
                 "energy is worth nothing or less there, or the store loses none. Give it a quadratic_cost, "
                 "let generation be curtailed, or allow selling at a feed_in above 0"
             )
-
-
-def list_times(times: pd.Series) -> str:
-    shown = ", ".join(f"{time:%Y-%m-%d %H:%M}" for time in times[:4])
-    return shown if len(times) <= 4 else f"{shown} and {len(times) - 4} more steps"

@@ -18,6 +18,7 @@ from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.model.time import Array
 from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.matching import untangled
+from p2p_cvx.results.result import trades_table
 from p2p_cvx.results.schedules import schedule_tables, step_costs
 from p2p_cvx.solvers.form import summing
 
@@ -50,7 +51,7 @@ class Ledger:
         bills = pd.DataFrame({"agent": self._names} | {kind: c.sum(axis=1) for kind, c in self.costs.items()})
         return {
             "exchange": self._exchange(),
-            **{name: self._trades(carrier) for carrier, name in enumerate(self._trade_tables)},
+            **{trades_table(name): self._trades(k) for k, name in enumerate(self.game.ends.carriers)},
             "bills": bills.assign(total=bills[list(self.costs)].sum(axis=1)),
             "costs": costs,
             "prices": self._prices(),
@@ -109,12 +110,6 @@ class Ledger:
         if self.market.preferences:
             costs["preferences"] = per_player @ ends.terms.costs(self.trades) - costs["tariffs"]
         return costs
-
-    @property
-    def _trade_tables(self) -> list[str]:
-        return [
-            "trades" if carrier == ELECTRICITY else f"{carrier}_trades" for carrier in self.game.ends.carriers
-        ]
 
     def _exchange(self) -> pd.DataFrame:
         is_player = np.array([agent.is_player for agent in self.market.agents])

@@ -16,8 +16,8 @@ from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import fields_of, table_name
-from p2p_cvx.results.result import Result, extend
-from p2p_cvx.results.schedules import SCHEDULES
+from p2p_cvx.model.wording import whose
+from p2p_cvx.results.result import SCHEDULES, Result, extend
 from p2p_cvx.rolling.windows import Window
 
 States = dict[tuple[str, int], dict[str, Any]]
@@ -126,4 +126,4 @@ def _field_names(cls: type) -> list[str]:
 
 
 def _problem(agent: Agent, device: Device, message: str) -> Problem:
-    return Problem(message, f"agent {agent.name!r}, {type(device).__name__}", device)
+    return Problem(message, whose(agent.name, device), device)

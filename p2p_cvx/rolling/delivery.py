@@ -20,10 +20,9 @@ from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device, Model
 from p2p_cvx.model.market import Market, links_of
 from p2p_cvx.model.time import Horizon, Series
-from p2p_cvx.results.result import Result, extend
-from p2p_cvx.results.schedules import SCHEDULES
+from p2p_cvx.results.result import SCHEDULES, Result, extend
 from p2p_cvx.rolling.carrying import schedule_of, with_units
-from p2p_cvx.rolling.fingerprint import fingerprint
+from p2p_cvx.rolling.fingerprint import same_fields
 
 RELUCTANCE = 0.01
 """Of the mean price: the least gain per kWh for which an agent leaves its schedule."""
@@ -100,7 +99,7 @@ def _adapting(expected: Market, actual: Market) -> Iterator[tuple[Agent, list[tu
     """The agents whose forecast was wrong, each with the devices that adapt and their units."""
     balanced = iter(_balanced_carriers(actual))
     for agent, twin in zip(actual.agents, expected.agents, strict=True):
-        wrong = [fingerprint(a) != fingerprint(b) for a, b in zip(agent.devices, twin.devices, strict=True)]
+        wrong = [not same_fields(a, b) for a, b in zip(agent.devices, twin.devices, strict=True)]
         tied = [next(balanced) for _ in agent.devices]
         if any(is_wrong and is_tied for is_wrong, is_tied in zip(wrong, tied, strict=True)):
             wrong = [is_wrong or is_tied for is_wrong, is_tied in zip(wrong, tied, strict=True)]

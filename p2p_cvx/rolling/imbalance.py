@@ -8,6 +8,7 @@ from itertools import zip_longest
 import numpy as np
 
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import check_instance
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
@@ -23,10 +24,7 @@ def check_forecast(market: Market, forecast: Market) -> None:
     def outline(agent: Agent) -> tuple[str, list[str]]:
         return agent.name, [type(device).__name__ for device in agent.devices]
 
-    if not isinstance(forecast, Market):
-        raise MarketError(
-            f"forecast is a {type(forecast).__name__}; give the same Market with other profiles"
-        )
+    check_instance("forecast", forecast, Market, "give the same Market with other profiles")
     if market.grid is None:
         raise MarketError(
             "an island has no grid to take up a forecast's error; add a grid, or give no forecast"

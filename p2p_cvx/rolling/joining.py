@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Horizon, per_step
 from p2p_cvx.pricing.bills import with_costs
-from p2p_cvx.results.result import Result
+from p2p_cvx.results.result import Result, trades_table
 from p2p_cvx.rolling.windows import Window
 
 CONSTANT = ("accounts", "agents", "buses", "branches", "agent_buses")
@@ -67,8 +66,6 @@ def joined(parts: Sequence[Finished]) -> Result:
     time = replace(results[0].time, steps=sum(result.time.steps for result in results))
     tables = _tables(parts)
     tables["links"] = _links(tables, time)
-    if "accounts" in tables:
-        tables["accounts"] = _accounts(tables)
     whole = replace(
         results[0],
         rounds=sum(result.rounds for result in results),
@@ -130,19 +127,13 @@ def _links(tables: Mapping[str, pd.DataFrame], time: Horizon) -> pd.DataFrame:
     links = tables["links"].groupby(["a", "b", "carrier"], sort=False, as_index=False).tariff.mean()
     links["a_to_b_kwh"] = links["b_to_a_kwh"] = 0.0
     for carrier, rows in links.groupby("carrier"):
-        trades = tables["trades" if carrier == ELECTRICITY else f"{carrier}_trades"]
+        trades = tables[trades_table(carrier)]
         kwh = trades.groupby(["seller", "buyer"]).kw.sum() * time.step_hours
         for column, ends in (("a_to_b_kwh", ["a", "b"]), ("b_to_a_kwh", ["b", "a"])):
             links.loc[rows.index, column] = kwh.reindex(
                 pd.MultiIndex.from_frame(rows[ends]), fill_value=0.0
             ).to_numpy()
     return links
-
-
-def _accounts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    charges = tables["network_charges"].charge.to_numpy().reshape(len(tables["grid"]), -1).sum(axis=0)
-    accounts = tables["accounts"]
-    return accounts.assign(network=np.pad(charges, (0, len(accounts) - len(charges))))
 
 
 def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time: Horizon) -> dict[str, Any]:
@@ -153,7 +144,10 @@ def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time
         from p2p_cvx.network.tables import headlines
 
         details |= headlines(tables, time)
-        details["congestion_rent"] = 0.0 - float(tables["accounts"].network.iloc[-2])
+        parties = len(tables["network_charges"]) // time.steps  # the operator is the last
+        details["congestion_rent"] = 0.0 - float(
+            tables["network_charges"].charge[parties - 1 :: parties].sum()
+        )
         details["ac_safe"] = all(result.details.get("ac_safe") for result in results)
     if "loss_recovery" in tables:
         details |= tables["loss_recovery"].drop(columns="time").sum().to_dict()

@@ -6,16 +6,16 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from math import inf, nan
-from numbers import Real
+from math import nan
 from pathlib import Path
 from typing import Any, Literal
 
 from p2p_cvx.api import clear
 from p2p_cvx.cluster.session import one_cluster
 from p2p_cvx.io import result_folder
+from p2p_cvx.model.arguments import check_choice, check_number
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.market import Market
+from p2p_cvx.model.market import Market, check_is_market
 from p2p_cvx.pricing.fair import FairPrices
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.carrying import forgetful
@@ -41,6 +41,7 @@ def simulate(
     savings: bool = False,
     callback: Callable[[int, int], object] | None = None,
     progress: bool = False,
+    report: bool = True,
     **options: Any,
 ) -> Result:
     """Clear a long market one window at a time, and return one result for the whole run.
@@ -62,6 +63,7 @@ def simulate(
         savings: Also operate the market without trading, and compare. Fair prices always do.
         callback: Called after each window, with how many are done and how many there are.
         progress: Show a progress bar.
+        report: Also write report.html into `out`.
         options: Passed to `clear`: `method`, `concept`, `tolerance`, `max_rounds`, `tariffs` and the like.
     """
     _check(market, forecast, imbalance_premium, on_failure, options)
@@ -118,7 +120,7 @@ def simulate(
         warnings=forgetful(market.agents) if len(windows) > 1 else (),
     )
     if out is not None:
-        result_folder.write_result(result, out)
+        result_folder.write_result(result, out, report=report)
     return result
 
 
@@ -128,10 +130,9 @@ def _check(
     known = [name for name in inspect.signature(clear).parameters if name not in ("market", "warm_start")]
     if unknown := sorted(set(options) - set(known)):
         raise TypeError(f"simulate() has no option {unknown[0]!r}")
-    if on_failure not in ("stop", "no-trading"):
-        raise MarketError(f"on_failure is {on_failure!r}; give 'stop' or 'no-trading'")
-    if not (isinstance(premium, Real) and 0 <= premium < inf):
-        raise MarketError(f"imbalance_premium is {premium!r}; give a price per kWh of 0 or more")
+    check_is_market(market)
+    check_choice("on_failure", on_failure, ("stop", "no-trading"))
+    check_number("imbalance_premium", premium, "a price per kWh of 0 or more", lambda price: price >= 0)
     if forecast is not None:
         check_forecast(market, forecast)
     elif premium:

@@ -11,7 +11,8 @@ from p2p_cvx.api import clear, decompose
 from p2p_cvx.clearing.responses import best_response_gains
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
-from p2p_cvx.results.result import Decisions, Result
+from p2p_cvx.results.result import Decisions, Result, check_is_result
+from p2p_cvx.studies.comparison import relative_gap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +27,7 @@ class Certificate:
     def gap(self) -> float:
         """The potential's distance from that of the central solve, as a share of it."""
         exact = clear(self._market, "central", concept=self._result.concept).potential
-        return abs(self._result.potential - exact) / (abs(exact) or 1.0)
+        return float(relative_gap(self._result.potential, exact))
 
     @cached_property
     def gains(self) -> pd.DataFrame:
@@ -47,9 +48,10 @@ class Certificate:
 
 def certify(result: Result) -> Certificate:
     """The gap to the central solve, and each player's best-response gain."""
-    if result.market is None or result.decisions is None or "windows" in result.details:
+    check_is_result(result)
+    if result.market is None or result._decisions is None or "windows" in result.details:
         raise MarketError(
             "only a schedule that clear() has just returned can be certified; clear the market again, "
             "with this result as the warm start"
         )
-    return Certificate(result, result.market, result.decisions)
+    return Certificate(result, result.market, result._decisions)

@@ -47,7 +47,7 @@ class Comparison:
                 "messages": result.details.get("messages", 0),
                 "numbers_sent": result.details.get("numbers_sent", 0),
                 "potential": result.potential,
-                "gap": _gap(result.potential, exact),
+                "gap": relative_gap(result.potential, exact),
                 "mismatch_kw": result.max_mismatch_kw,
                 "total_cost": result.total_cost,
             }
@@ -121,12 +121,12 @@ def compare(
     history = history[["method", "round", "mismatch_kw", "price_error", "seconds", "potential"]]
     return Comparison(
         results=results,
-        history=history.assign(gap=_gap(history.potential, exact.potential)),
+        history=history.assign(gap=relative_gap(history.potential, exact.potential)),
         social_cost=social.total_cost if social.converged else nan,
     )
 
 
-def _gap(value: Any, exact: float) -> Any:
+def relative_gap(value: Any, exact: float) -> Any:
     return abs(value - exact) / (abs(exact) or 1.0)
 
 

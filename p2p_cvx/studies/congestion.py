@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from p2p_cvx.model.arguments import check_number
 from p2p_cvx.model.couplings import Ports
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
@@ -35,41 +35,42 @@ class Congestion:
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.weight, Real) and 0 < self.weight < np.inf):
-            raise MarketError(f"Congestion: weight is {self.weight!r}; give a positive number")
+        check_number("Congestion: weight", self.weight, "a positive number", lambda weight: weight > 0)
 
-    def rule(self, market: Market, net_kw: Array) -> Callable[[Ports], Any]:
-        """The preference as a user would state it, near these draws: a step a row and an agent a column."""
-        from p2p_cvx.network.analysis import branch_flows
-        from p2p_cvx.network.site import site_of
 
-        site = site_of(market)
-        flows = branch_flows(site, net_kw)
-        chosen = self._chosen(flows.branches.branch.tolist())
-        per_kw, passive = flows.per_kw[:, chosen], ~site.is_player
-        offset = flows.offset[:, chosen] + np.einsum("tba,ta->tb", per_kw[..., passive], net_kw[:, passive])
+def congestion_rule(wish: Congestion, market: Market, net_kw: Array) -> Callable[[Ports], Any]:
+    """The preference as a user would state it, near these draws: a step a row and an agent a column."""
+    from p2p_cvx.network.analysis import branch_flows
+    from p2p_cvx.network.site import site_of
 
-        # Players at one node act alike, so the operator needs only their sum.
-        players = np.flatnonzero(site.is_player)
-        groups = [players[site.nodes[players] == node] for node in np.unique(site.nodes[players])]
-        affine = np.dstack([per_kw[..., [group[0] for group in groups]], offset])
-        # R of a QR factorisation has the same norm, in no more rows than nodes.
-        reduced: Any = np.linalg.qr(np.hstack([affine.real, affine.imag]), mode="r")
-        slopes, constants = sp.block_diag(list(reduced[..., :-1]), format="csr"), reduced[..., -1].ravel()
+    site = site_of(market)
+    flows = branch_flows(site, net_kw)
+    chosen = _chosen(wish.lines, flows.branches.branch.tolist())
+    per_kw, passive = flows.per_kw[:, chosen], ~site.is_player
+    offset = flows.offset[:, chosen] + np.einsum("tba,ta->tb", per_kw[..., passive], net_kw[:, passive])
 
-        def congestion(ports: Ports) -> Any:
-            draws = cp.vstack([ports.total(ELECTRICITY, [market.agents[k].name for k in g]) for g in groups])
-            return self.weight * cp.sum_squares(slopes @ cp.vec(draws, order="F") + constants)
+    # Players at one node act alike, so the operator needs only their sum.
+    players = np.flatnonzero(site.is_player)
+    groups = [players[site.nodes[players] == node] for node in np.unique(site.nodes[players])]
+    affine = np.dstack([per_kw[..., [group[0] for group in groups]], offset])
+    # R of a QR factorisation has the same norm, in no more rows than nodes.
+    reduced: Any = np.linalg.qr(np.hstack([affine.real, affine.imag]), mode="r")
+    slopes, constants = sp.block_diag(list(reduced[..., :-1]), format="csr"), reduced[..., -1].ravel()
 
-        return congestion
+    def congestion(ports: Ports) -> Any:
+        draws = cp.vstack([ports.total(ELECTRICITY, [market.agents[k].name for k in g]) for g in groups])
+        return wish.weight * cp.sum_squares(slopes @ cp.vec(draws, order="F") + constants)
 
-    def _chosen(self, names: list[str]) -> list[int]:
-        if self.lines is None:
-            return list(range(len(names)))
-        lines = [self.lines] if isinstance(self.lines, str) else list(dict.fromkeys(self.lines))
-        if not lines:
-            raise MarketError("Congestion: lines is empty; name at least one, or leave it out for all")
-        for line in lines:
-            if line not in names:
-                raise MarketError(f"Congestion: the net has no line {line!r}; {suggest(line, names)}")
-        return [names.index(line) for line in lines]
+    return congestion
+
+
+def _chosen(wanted: Sequence[str] | str | None, names: list[str]) -> list[int]:
+    if wanted is None:
+        return list(range(len(names)))
+    lines = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
+    if not lines:
+        raise MarketError("Congestion: lines is empty; name at least one, or leave it out for all")
+    for line in lines:
+        if line not in names:
+            raise MarketError(f"Congestion: the net has no line {line!r}; {suggest(line, names)}")
+    return [names.index(line) for line in lines]

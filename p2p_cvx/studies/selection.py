@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import cvxpy as cp
@@ -19,15 +18,15 @@ from p2p_cvx.decomposition.couplings import AskedPorts
 from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.parts import OperatorPart
 from p2p_cvx.decomposition.point import Standing
+from p2p_cvx.model.arguments import check_choice, check_count, check_instance
 from p2p_cvx.model.couplings import Ports
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
-from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Array
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.general import solve
-from p2p_cvx.studies.congestion import Congestion
+from p2p_cvx.studies.congestion import Congestion, congestion_rule
 
 PREFERENCE = "the operator's preference"
 WAYS = ("hsdm", "exact", "modified")
@@ -59,10 +58,12 @@ def select(
         half_life: The rounds after which "hsdm" halves its descent step. More are slower and more exact.
     """
     began = time.perf_counter()
-    if method not in WAYS:
-        raise MarketError(f"there is no selection method {method!r}; {suggest(method, WAYS)}")
-    if not (isinstance(half_life, Integral) and half_life >= 1):
-        raise MarketError(f"half_life is {half_life!r}; give a whole number of rounds of at least 1")
+    check_choice("the selection's method", method, WAYS)
+    check_count("half_life", half_life)
+    if isinstance(preference, type) or not callable(preference):
+        check_instance(
+            "the preference", preference, Congestion, "give Congestion() or a function of the ports"
+        )
     settings = Settings(method=Central(), concept=concept, tolerance=tolerance, max_rounds=max_rounds)
     session = Session(market, dataclasses.replace(settings, max_rounds=None))
     try:
@@ -70,7 +71,8 @@ def select(
         unselected = session.report(game, outcome)
         if isinstance(preference, Congestion):
             net_kw = unselected.exchange.pivot(index="time", columns="agent", values="net_kw")
-            preference = preference.rule(market, net_kw[[agent.name for agent in market.agents]].to_numpy())
+            in_order = net_kw[[agent.name for agent in market.agents]].to_numpy()
+            preference = congestion_rule(preference, market, in_order)
         wish = _Wish(preference, game)
         way, part = _way(method, wish, outcome.standing, half_life)
 
@@ -81,8 +83,7 @@ def select(
 
     result = session.report(game, selected)
     # A potential near zero is judged against one player's turnover.
-    turnover = game.scale.price * game.scale.power * game.time.steps * game.time.step_hours
-    gap = abs(result.potential - unselected.potential) / max(abs(unselected.potential), turnover)
+    gap = abs(result.potential - unselected.potential) / max(abs(unselected.potential), game.turnover)
     details = {
         "preference": wish.value(selected.standing),
         "preference_unselected": wish.value(outcome.standing),
@@ -111,8 +112,6 @@ class _Wish:
         ports = AskedPorts(
             game.time, [agent.name for agent in game.players.agents], game.players.quantity_names
         )
-        if not callable(rule):
-            raise MarketError(f"the preference is {rule!r}; give Congestion() or a function of the ports")
         try:
             self._expression = expression = rule(ports)
         except Exception as fault:

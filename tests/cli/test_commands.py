@@ -117,6 +117,9 @@ def test_a_market_that_does_not_clear_exits_with_1_and_is_written(option, settin
         ("clear pair --out out --max-rounds 0", "Invalid value"),
         ("clear pair --out out --workers 2 --scheduler x", "not both"),
         ("clear pair --out out --limits off", "the market has no network"),
+        ("compare pair --limits off", "the market has no network"),
+        ("clear pair --out out --max-price 0.2", "add --prices fair"),
+        ("simulate pair --out out --prices fair --min-price 2 --max-price 1", "min_price is above"),
         ("clear pair --out out --warm-start pair", "holds no result"),
         ("clear pair --out out --models none.py", "there is no file 'none.py'"),
         ("simulate pair --out out --forecast nowhere", "--forecast: there is no folder"),
@@ -177,14 +180,17 @@ def test_a_faulty_models_file_is_bad_input(code, expected, run):
 
 
 def test_models_travel_to_a_process_that_lacks_their_file(tmp_path, monkeypatch):
-    cloudpickle = pytest.importorskip("cloudpickle")
+    shipping = pytest.importorskip("p2p_cvx.cluster.shipping")
     monkeypatch.setattr(sys, "path", list(sys.path))
-    (tmp_path / "models.py").write_text(KILN)
+    (tmp_path / "kiln_carriers.py").write_text("def carrier():\n    return 'electricity'\n")
+    (tmp_path / "models.py").write_text(
+        KILN.replace('"electricity"', "kiln_carriers.carrier()") + "import kiln_carriers\n"
+    )
     (kiln,) = load_models([tmp_path / "models.py"])
-    script = "import pickle, sys, p2p_cvx\n"
-    script += "print(list(pickle.load(sys.stdin.buffer).model(p2p_cvx.Horizon()).draws))"
+    script = "import sys, p2p_cvx; from p2p_cvx.cluster.shipping import unpack\n"
+    script += "print(list(unpack(sys.stdin.buffer.read()).model(p2p_cvx.Horizon()).draws))"
     done = subprocess.run(
-        [sys.executable, "-c", script], input=cloudpickle.dumps(kiln(3)), capture_output=True, check=True
+        [sys.executable, "-c", script], input=shipping.pack(kiln(3)), capture_output=True, check=True
     )
     assert done.stdout.strip() == b"['electricity']"
 
@@ -199,6 +205,21 @@ def test_compare_shows_each_method_beside_the_central_solve(run):
 def test_simulate_clears_window_after_window(run):
     assert "Windows     2" in run("simulate pair --out out --window-hours 1 --method central")
     assert (summary()["windows_finished"], summary()["total_cost"]) == (2, pytest.approx(3.6))
+
+
+def test_simulate_takes_the_network_options_and_can_skip_the_report(run, tmp_path):
+    tight = {"market.toml": PAIR["market.toml"] + '[network]\nfeeder = "ieee37"\nmax_loading_percent = 1\n'}
+    run("simulate pair --out out --method central --no-report --no-savings", 1, tight)
+    run("simulate pair --out out --method central --no-report --no-savings --limits off", 0, tight)
+    assert not (tmp_path / "out/report.html").exists()
+
+
+@pytest.mark.parametrize("command", ["clear", "simulate"])
+@pytest.mark.parametrize(("cap", "price"), [("--max-price 0.06", 0.06), ("--min-price 0.2", 0.2)])
+def test_fair_prices_keep_their_caps(command, cap, price, run):
+    """Uncapped, both save 31% at 0.0656."""
+    run(f"{command} pair --out out --method central --no-report --prices fair {cap}")
+    assert p2p.read_result("out").trades.price.tolist() == pytest.approx([price] * 2, abs=1e-6)
 
 
 def test_demo_writes_a_result_and_an_overview(run, tmp_path, monkeypatch):

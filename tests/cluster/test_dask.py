@@ -199,9 +199,9 @@ def test_bad_requests(options, message):
         p2p.clear(community(), **options)
 
 
-def test_without_dask_the_error_names_the_extra(monkeypatch):
+def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(ClusterError, match=r"p2p-cvx\[cluster\]"):
+    with pytest.raises(ClusterError, match=r"pip install .dask\[distributed\]"):
         p2p.clear(community(), workers=2)
 
 

@@ -53,7 +53,7 @@ def test_ctrl_c_ends_the_whole_sweep():
         ((home, {"kw": 3}), {}, "give a list"),
         ((home, {"kw": [1]}), {"price": 0.3}, "'price' is no option"),
         ((home, {"kw": [1]}), {"method": "adm"}, "no case could be cleared.*did you mean 'admm'"),
-        (({"a": "folder"},), {}, "give or return a p2p.Market"),
+        (({"a": "folder"},), {}, "build a Market"),
     ],
 )
 def test_bad_arguments(arguments, options, message):

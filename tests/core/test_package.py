@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import p2p_cvx as p2p
+from tests.core import signatures
 
 PROMISED = """
     Agent Battery ClusterError CombinedHeatAndPower Congestion Coupling Criterion Device ElectricVehicle
@@ -14,6 +15,7 @@ PROMISED = """
     LossAwareTariffs Market MarketError Model Network Preference Range Result Series SharedLimit Solar
     SolarThermal StateSpace Sweep Wind all_links certify clear compare decompose examples feeders methods
     nearest_links random_links read_market read_result select simulate sweep write_market write_result
+    Certificate Comparison Ports Problem Round
 """
 
 
@@ -22,6 +24,11 @@ def test_the_public_names_are_the_promised_ones():
     assert sorted(p2p.__all__) == sorted(PROMISED.split())
     assert all(getattr(p2p, name) is not None for name in p2p.__all__)
     assert p2p.__version__ == version("p2p-cvx")
+
+
+def test_the_signatures_are_the_promised_ones():
+    """After an addition that breaks no caller, renew the file: python -m tests.core.signatures."""
+    assert list(signatures.signatures()) == signatures.FILE.read_text(encoding="utf-8").splitlines()
 
 
 def test_heavy_libraries_load_only_when_used():

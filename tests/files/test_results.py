@@ -42,7 +42,7 @@ def test_a_result_reads_back_whole_and_starts_a_run_warm(market, result, tmp_pat
     p2p.write_result(result, tmp_path, report=False)
     read = p2p.read_result(tmp_path)
     for field in dataclasses.fields(result):
-        if field.name not in ("tables", "state", "market", "decisions"):
+        if field.name not in ("tables", "state", "market", "_decisions"):
             assert getattr(read, field.name) == getattr(result, field.name)
     assert list(read.tables) == list(result.tables)
     for name, table in result.tables.items():

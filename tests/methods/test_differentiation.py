@@ -109,3 +109,12 @@ def test_valuing_distance_keeps_trade_within_each_bus():
         return (way * trades.kw).groupby(trades.time).sum().abs().sum()
 
     assert crossing_kwh(1.0) < 0.25 * crossing_kwh(0.0)
+
+
+def test_perceived_prices_follow_fair_prices():
+    market = village(p2p.Preference("home", "distance", buying=0.01), grid=p2p.Grid(price=0.3))
+    trades = p2p.clear(market, "central", prices="fair").trades.set_index("seller")
+    assert (trades.buyer_perceived_price - trades.price).to_dict() == pytest.approx(
+        {"coal": 0.05, "wind": 0.01}
+    )
+    assert trades.seller_perceived_price.tolist() == pytest.approx(trades.price.tolist())

@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ p2p.simulate(village(), sys.argv[1], look_ahead_hours=6, callback=lambda done, _
 @pytest.fixture(autouse=True)
 def without_figures(monkeypatch):
     """Drawing the report would take most of these tests' time."""
-    monkeypatch.setattr(result_folder, "write_result", partial(result_folder.write_result, report=False))
+    monkeypatch.setattr(result_folder, "_write_report", lambda result, path: None)
 
 
 @pytest.fixture
@@ -89,6 +88,38 @@ def test_an_edited_template_is_another_input():
     assert (
         fingerprint(Reservoir(1.0, 2.0)) == fingerprint(Reservoir(1.0, 2.0)) != fingerprint(edited(1.0, 2.0))
     )
+
+
+KETTLE = """
+PRICES = [1, 7]
+
+def wear(power):
+    return 3 * power
+
+class Base(p2p.Device):
+    limit = 4
+
+    @property
+    def share(self):
+        return 5
+
+    def _cost(self, power):
+        return sum(wear(power) * PRICES[k] for k in range(6))
+
+class Kettle(Base):
+    def model(self, time):
+        return p2p.Model(cost=self._cost(self.limit * self.share))
+"""
+
+
+@pytest.mark.parametrize("number", "34567")
+def test_all_that_a_template_calls_or_reads_in_its_file_is_input(number):
+    def kettle(source):
+        names = {"p2p": p2p, "__name__": "kitchen"}
+        exec(source, names)
+        return fingerprint(names["Kettle"]())
+
+    assert kettle(KETTLE) == kettle("\n" + KETTLE) != kettle(KETTLE.replace(number, "9"))
 
 
 def overloaded():

@@ -13,6 +13,7 @@ from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.spelling import Suggester
 from p2p_cvx.model.time import Horizon
+from p2p_cvx.model.wording import whose
 
 if TYPE_CHECKING:
     from p2p_cvx.model.market import Market
@@ -65,7 +66,7 @@ def device_problems(market: Market) -> Iterator[Problem]:
             found += [(position, field, message) for field, message in _own_faults(device, market.time)]
     for position, field, message in sorted(found, key=lambda fault: fault[0]):
         device = devices[position]
-        yield Problem(message, f"agent {owners[position].name!r}, {type(device).__name__}", device, field)
+        yield Problem(message, whose(owners[position].name, device), device, field)
 
 
 def _own_faults(device: Device, time: Horizon) -> list[tuple[str, str]]:
