@@ -106,13 +106,17 @@ def clear(
 
 
 def decompose(market: Market, *, concept: str = "nash") -> Game:
-    """The game that every method plays, to look at: its players, couplings and duals."""
-    return Session(market, Settings(method=find_method("admm"), concept=concept)).game
+    """The game that every method plays, to look at: its players, couplings and duals.
+
+    A network takes part with its first model. Clearing goes on to correct that against the AC flow.
+    """
+    session = Session(market, Settings(concept=concept))
+    return session.game if session.network is None else session.network.opening(session.game)
 
 
 def _without_trading(market: Market, settings: Settings) -> Result:
     """The baseline for savings. The default method clears it: without links, that takes few rounds."""
-    settings = Settings(method=find_method("admm"), concept=settings.concept, tolerance=settings.tolerance)
+    settings = Settings(concept=settings.concept, tolerance=settings.tolerance)
     return Session(market.replace(links="none"), settings).cleared()
 
 

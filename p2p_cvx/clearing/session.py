@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import check_solvable
 from p2p_cvx.algorithms.driver import Outcome, Residuals, Stop, run
 from p2p_cvx.algorithms.method import Method
@@ -47,7 +48,7 @@ class Settings:
         lockstep: Whether a cluster's workers wait for `watch` after each round.
     """
 
-    method: Method
+    method: Method = field(default_factory=Admm)
     concept: str = "nash"
     tolerance: float | None = None
     max_rounds: int | None = None

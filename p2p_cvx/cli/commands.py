@@ -64,12 +64,12 @@ def example(
 def check(market: o.MarketFolder, models: o.Models = None) -> None:
     """List every problem of a market, with its file, row, column and cure."""
     with explained():
-        from p2p_cvx.cli import summary
+        from p2p_cvx.cli import jobs, summary
         from p2p_cvx.cli.models import load_models
         from p2p_cvx.io.market_reader import opened_market
 
         with opened_market(market, load_models(models)) as read:
-            p2p.decompose(read)
+            jobs.compile_market(read)
         say(f"No problems: {summary.describe(read)}")
 
 

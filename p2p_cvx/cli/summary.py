@@ -19,15 +19,6 @@ if TYPE_CHECKING:
 
 Lines = Iterator[tuple[str, str]]
 
-_COMPARED = {
-    "rounds": ",",
-    "seconds": ".2f",
-    "messages": ",.0f",
-    "gap": ".1e",
-    "mismatch_kw": ".1e",
-    "total_cost": ",.2f",
-}
-
 
 def describe(market: Market) -> str:
     time, network = market.time, market.network
@@ -58,11 +49,7 @@ def print_result(result: Result, market: Market, folder: Path) -> None:
 
 def print_comparison(comparison: Comparison, market: Market) -> None:
     say(describe(market))
-    shown = comparison.table[["method", "status", *_COMPARED]]
-    formats = {name: f"{{:{spec}}}".format for name, spec in _COMPARED.items()}
-    say(shown.to_string(index=False, na_rep="-", formatters=formats))
-    if not pd.isna(comparison.price_of_anarchy):
-        say(f"Price of anarchy: {comparison.price_of_anarchy:.4f} (the total cost over the least possible)")
+    say(repr(comparison))
     for name, result in comparison.results.items():
         if not result.converged:
             say(text(f"{name}: ", "bold red"), result.message)

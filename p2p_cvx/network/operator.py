@@ -79,10 +79,23 @@ class NetworkOperator:
         except Infeasible as conflict:
             raise Infeasible(f"{conflict}{self._reporter.cure()}") from None
 
+    def opening(self, game: Game) -> Game:
+        """The game of the first pass, whose model is linearised before anyone trades."""
+        if self.network.limits == "off" or not len(self.terminals):
+            return game
+        if self.template is not None:
+            return self._with_rows(self._with_template(game, self.template))
+        for step in self.steps:
+            step.restart()
+        return self._with_rows(game)
+
+    def _with_template(self, game: Game, template: TemplateModel) -> Game:
+        return game.with_parts(template.part(pools_of(self.site, self.terminals)))
+
     def _prepared(self, game: Game, start: State | None, stop: Stop) -> Game:
         """Make the first model: at the warm start if there is one, else before anyone trades."""
         if self.template is not None:
-            return game.with_parts(self.template.part(pools_of(self.site, self.terminals)))
+            return self._with_template(game, self.template)
         if self._is_fresh:
             self._is_fresh = False
             self._restart()

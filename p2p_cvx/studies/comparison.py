@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,14 @@ from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result, extend
 
 CENTRAL = "central"
+_SHOWN = {
+    "rounds": ",",
+    "seconds": ".2f",
+    "messages": ",",
+    "gap": ".1e",
+    "mismatch_kw": ".1e",
+    "total_cost": ",.2f",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -77,14 +85,25 @@ class Comparison:
         )
 
     def __repr__(self) -> str:
-        return f"{self.table.to_string(index=False)}\n{self._footer}"
+        return f"{self._shown.to_string(index=False)}\n{self._footer}".strip()
 
     def _repr_html_(self) -> str:
-        return f"{self.table.to_html(index=False)}<p>{self._footer}</p>"
+        return f"{self._shown.to_html(index=False)}<p>{self._footer}</p>"
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        table = self.table
+        rounded = {
+            name: table[name].map(f"{{:{spec}}}".format, na_action="ignore") for name, spec in _SHOWN.items()
+        }
+        return table[["method", "status"]].assign(**rounded).fillna("-")
 
     @property
     def _footer(self) -> str:
-        return f"price of anarchy: {self.price_of_anarchy:.4f}"
+        ratio = self.price_of_anarchy
+        return (
+            "" if isnan(ratio) else f"Price of anarchy: {ratio:.4f} (the total cost over the least possible)"
+        )
 
 
 def compare(

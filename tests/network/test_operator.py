@@ -321,3 +321,13 @@ def test_tables_carry_the_nets_own_names_and_indices():
     assert np.allclose(buses.voltage_pu, net.res_bus.vm_pu[buses.index], atol=1e-7)
     assert buses.bus.equals(net.bus.name[buses.index].rename("bus").astype(object))
     assert "load 'stranded' is not supplied, and is left out" in result.warnings
+
+
+@pytest.mark.parametrize(
+    ("options", "parts"),
+    [({}, ["network"]), ({"model": "socp"}, ["network model", "network"]), ({"limits": "off"}, [])],
+)
+def test_the_derived_game_shows_the_network(options, parts):
+    couplings = p2p.decompose(on_cable([charger()], steps=3, **options)).describe().couplings
+    kept = couplings[couplings.kept_by == "the operator"]
+    assert (kept.coupling.tolist(), kept.duals.tolist()) == (parts, [3] * len(parts))
