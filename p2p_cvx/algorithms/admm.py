@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from p2p_cvx.decomposition.game import Game
 from p2p_cvx.decomposition.kernels import compare
 from p2p_cvx.decomposition.point import Iterate, Point
 from p2p_cvx.decomposition.steps import AgentStep, CouplingStep
+from p2p_cvx.model.time import Array
 
 RELAXATION = 1.6
 SHORTEST_EPOCH = 12
@@ -44,7 +46,7 @@ class Admm(Method):
                     agreed=agreed,
                     prices=prices,
                     price_error=price_error,
-                    weight=weight,
+                    port_errors=partial(_price_errors, root, gap),
                     plan=agents.plan,
                     operator_plan=couplings.operator.decisions,
                 )
@@ -53,3 +55,7 @@ class Admm(Method):
             point, rounds = Point(agreed, prices), rounds + epoch
             weight = balancer.update(point, agreed - offered)
             accelerate.forget()
+
+
+def _price_errors(root: Array, gap: Array) -> Array:
+    return np.abs(root * gap)

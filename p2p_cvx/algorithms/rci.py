@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain, count, repeat
 from typing import NamedTuple, get_args
 
@@ -33,6 +32,8 @@ INNOVATION, RELAXATION, EVENNESS = 0.4, 0.3, 3.0
 """The derived α, η and δ, as shares of the typical stiffness, a player's own slope and its own power."""
 FLATTEST = 0.4
 """Of the typical stiffness. The gradient step of a flatter cost would overshoot."""
+EPOCH, EPOCHS, IMBALANCE, LIGHTEST = 10, 100, 3.0, 0.01
+"""Links reweigh themselves every so many proximal rounds, so often, by this factor, down to this share."""
 
 
 class Tuning(NamedTuple):
@@ -104,8 +105,7 @@ class Rci(Method):
         talks = Negotiation(game, start, gradient.ends, first.alpha)
         for tuning in chain([first], tunings):
             yield talks.round(tuning, gradient if len(gradient.ends) else None)
-        while True:
-            yield talks.round(first, None)
+        yield from talks.proximal_rounds(first)
 
 
 class Negotiation:
@@ -121,20 +121,45 @@ class Negotiation:
         self._weight = np.vstack([np.where(self._tuned, 2 * alpha, weight[game.links]), weight[game.shares]])
         self._pool_weight = 1 / game.pool_sums(1 / weight[game.shares])
         self._operator = OperatorStep(game, self._pool_weight)
+        self._players: PlayerStep | None = None
+
+    def proximal_rounds(self, tuning: Tuning) -> Iterator[Iterate]:
+        """Among nearly equal partners, trades drift by price difference over weight, which can take long.
+
+        So a link whose trade moves more than its ends differ gets lighter. Both ends see that alike.
+        """
+        links, heaviest = self._game.links, np.broadcast_to(self._weight, self._game.shape)
+        self._tuned = np.zeros_like(self._tuned)
+        yield self.round(tuning, None)
+        for _ in range(EPOCHS):
+            moved, apart = np.zeros((2, *self._midway.shape))
+            for _ in range(EPOCH):
+                before = self._midway
+                yield self.round(tuning, None)
+                moved += (self._midway - before) ** 2
+                apart += (self._excess / 2) ** 2
+            steps = 1.0 * (apart > IMBALANCE**2 * moved) - (moved > IMBALANCE**2 * apart)
+            weight = np.broadcast_to(self._weight, heaviest.shape).copy()
+            weight[links] *= IMBALANCE**steps
+            self._weight, self._players = weight.clip(LIGHTEST * heaviest, heaviest), None
+        while True:
+            yield self.round(tuning, None)
 
     def round(self, tuning: Tuning, gradient: GradientStep | None) -> Iterate:
         game, weight = self._game, self._weight
         trades, prices = self._values[game.links], self._prices[game.links]
         their_trades, their_prices = game.swap(np.stack([trades, prices], axis=1)).swapaxes(0, 1)
         alpha = np.where(self._tuned, tuning.alpha, weight[game.links] / 2)
-        prices += alpha * (trades + their_trades) - tuning.beta * (prices - their_prices)  # (11)
+        self._excess: Array = trades + their_trades
+        self._midway: Array = (trades - their_trades) / 2
+        prices += alpha * self._excess - tuning.beta * (prices - their_prices)  # (11)
 
-        midway = np.concatenate([(trades - their_trades) / 2, self._values[game.shares]])
-        target = midway - self._prices / weight
+        target = np.concatenate([self._midway, self._values[game.shares]]) - self._prices / weight
         if gradient and len(gradient.players.balances) == len(game.balances.player):
             ports, plan = target.copy(), _blank_plan(game)
         else:
-            ports, plan = self._proximal(target), self._proximal.plan()
+            self._players = self._players or PlayerStep(game, weight)
+            ports, plan = self._players(target), self._players.plan()
         paid = weight * (ports - target)
         if gradient:
             ports[gradient.ends], paid[gradient.ends] = gradient(trades, prices, tuning)
@@ -154,10 +179,6 @@ class Negotiation:
         self._prices[game.shares] = game.broadcast(prices)
         self._values[game.shares] = target - self._prices[game.shares] / weight
         return Verdict(wanted - prices / self._pool_weight, prices, self._operator.decisions)
-
-    @cached_property
-    def _proximal(self) -> PlayerStep:
-        return PlayerStep(self._game, self._weight)
 
 
 def _first_estimates(game: Game, start: Point) -> Array:

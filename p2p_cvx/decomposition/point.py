@@ -45,7 +45,8 @@ class Iterate:
         price_error: The dual residual: by how much, per kWh, some decision here is still not optimal.
         plan: Gives the decisions behind `offered`.
         operator_plan: Gives the variables of the operator's parts.
-        weight: The penalties, if they turn each port's mismatch into its price error.
+        port_errors: Gives the price error of each port and step. With it, a run also goes on until those
+            errors are worth little against the potential.
         hidden_mismatch_kw: Any that `offered` and `agreed` do not show.
     """
 
@@ -55,7 +56,7 @@ class Iterate:
     price_error: float
     plan: Callable[[], Plan]
     operator_plan: Callable[[], Array] | None = None
-    weight: Array | None = None
+    port_errors: Callable[[], Array] | None = None
     hidden_mismatch_kw: float = 0.0
 
 
@@ -129,14 +130,12 @@ class Standing:
     def value_of_price_error(self) -> float:
         """What the price errors would be worth if each port were wrong by its whole size."""
         game, iterate = self.game, self.iterate
-        if iterate.weight is None:
+        if iterate.port_errors is None:
             return 0.0
-        errors = iterate.weight * np.abs(iterate.offered - iterate.agreed)
-        errors[game.shares][~game.movable_shares] = 0
-        return (
-            float(game.post.add(np.array([np.vdot(errors, np.abs(iterate.agreed))]))[0])
-            * game.time.step_hours
-        )
+        sizes = np.abs(iterate.agreed)
+        sizes[game.shares][~game.movable_shares] = 0
+        worth = np.vdot(iterate.port_errors(), sizes)
+        return float(game.post.add(np.array([worth]))[0]) * game.time.step_hours
 
     def freeze(self) -> Standing:
         """Read now what the method's solvers hold, since they move on."""

@@ -52,6 +52,7 @@ def review(game: Game, offered: Array, paid: Array, plan: Plan, verdict: Verdict
         agreed=agreed,
         prices=prices,
         price_error=errors.max(initial=0.0),
+        port_errors=lambda: errors,
         plan=lambda: plan,
         operator_plan=verdict.decisions,
     )

@@ -96,3 +96,17 @@ def test_the_variants_take_fewer_rounds():
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(p2p.MarketError, match=message):
         make()
+
+
+@pytest.mark.parametrize("method", ["rci", "consensus-admm", "ppp-relaxed"])
+@pytest.mark.parametrize("hour", [300, 400])
+def test_small_price_errors_on_large_trades_do_not_pass_for_converged(method, hour):
+    """Here partners differ by a few metres, and the costs nearly cancel the consumers' values."""
+    market = p2p.examples.two_buses(hours=1, first_hour=hour)
+    result = p2p.clear(market, method)
+    assert result.converged
+    assert result.potential == pytest.approx(p2p.clear(market, "central").potential, rel=1e-4)
+
+
+def test_rci_does_not_creep_between_nearly_equal_partners():
+    assert p2p.clear(p2p.examples.two_buses(), "rci").rounds < 600
