@@ -1,11 +1,14 @@
 """The studies of Belgioioso, Ananduta, Grammatico and Ocampo-Martinez, "Operationally-Safe Peer-to-Peer
-Energy Trading in Distribution Grids", on our communities. Run as `python -m benchmarks.safe_markets`.
+Energy Trading in Distribution Grids", on our communities.
+
+    python -m benchmarks.safe_markets [line_limits] [trading] [storage] [selection]
 
 The feeder, the numbers of prosumers and the costs are the paper's. Profiles, sizes and places are ours.
 """
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -18,13 +21,16 @@ GENERATOR_COST, PRICE_AT_PASSIVE_LOAD = 0.045, 0.1624
 TERMS = {"limit_kw": 30.0, "tariff": 0.01, "price": 0.08}
 WEAK_BUS, HEAVY_KW = "724", 1500.0
 NOTICEABLE_LOSS = 0.01
-SELECTIONS = ("exact", "modified")
+SELECTIONS = ("hsdm", "exact", "modified")
 
 
-def paper_market(count: int, *, linear: bool = True, battery_kwh: float = 0.0, **terms: float) -> p2p.Market:
+def paper_market(
+    count: int, *, linear: bool = True, battery_kwh: float = 0.0, feeder: str = FEEDER, **terms: float
+) -> p2p.Market:
     """A community under the paper's costs. Nobody may sell to the grid, and all batteries are alike."""
-    market = p2p.examples.community(count, connectivity=0.6, feeder=FEEDER)
-    passive_kw = 1000 * market.network.background * p2p.feeders.load(FEEDER).load.p_mw.sum()
+    market = p2p.examples.community(count, connectivity=0.6, feeder=feeder)
+    loads = p2p.feeders.load(feeder).load
+    passive_kw = 1000 * market.network.background * (loads.p_mw * loads.scaling).sum()
     power = battery_kwh / 4
     battery = p2p.Battery(capacity_kwh=battery_kwh, initial_kwh=0, charge_kw=power, discharge_kw=power)
 
@@ -109,15 +115,18 @@ def storage() -> pd.DataFrame:
 
 def selection() -> pd.DataFrame:
     """The sequel by Ananduta and Grammatico: congestion with 40 prosumers, in % of that without selection."""
-    market, rows = paper_market(40, battery_kwh=25), {}
-    plain = cleared(market)
-    results = {"none": plain} | {way: p2p.select(market, p2p.Congestion(), way) for way in SELECTIONS}
-    for way, result in results.items():
-        rows[way] = {
-            "congestion, %": 100 * congestion(result) / congestion(plain),
-            "rise of the potential, %": 100 * (result.potential / plain.potential - 1),
-            "converged": float(result.converged),
-        }
+    rows = {}
+    for feeder in (FEEDER, "ieee123"):
+        market = paper_market(40, battery_kwh=25, feeder=feeder)
+        plain = cleared(market)
+        results = {"none": plain} | {way: p2p.select(market, p2p.Congestion(), way) for way in SELECTIONS}
+        for way, result in results.items():
+            rows[feeder, way] = {
+                "congestion, %": 100 * congestion(result) / congestion(plain),
+                "rise of the potential, %": 100 * (result.potential / plain.potential - 1),
+                "rounds": result.rounds,
+                "converged": float(result.converged),
+            }
     return pd.DataFrame(rows).T
 
 
@@ -127,5 +136,6 @@ def congestion(result: p2p.Result) -> float:
 
 
 if __name__ == "__main__":
-    for study in (line_limits, trading, storage, selection):
+    studies = {study.__name__: study for study in (line_limits, trading, storage, selection)}
+    for study in map(studies.__getitem__, sys.argv[1:] or studies):
         print(f"{study.__doc__}\n{study().round(3).to_string()}\n", flush=True)

@@ -15,11 +15,20 @@ from p2p_cvx.solvers.general import solve
 def best_response_gains(game: Game, decisions: Decisions) -> Array:
     """Each player's gain, in money. Its trades stay as they are, since its partners' do."""
     x = decisions.x
-    form = _own_problems(game, decisions)
+    form = _admitting(_own_problems(game, decisions), x)
     imports = game.balances.shortfall(x)
     best = solve(form.subject_to(game.balances.shortfall, imports, imports)).x
     gains = np.bincount(game.players.owners, form.costs(x) - form.costs(best), len(game.players.agents))
     return gains.clip(min=0) * game.time.step_hours
+
+
+def _admitting(form: Form, x: Array) -> Form:
+    """The program with its bounds moved by the little that a solver's answer breaks them."""
+    values, is_equality = form.rows @ x, form.lower == form.upper
+    return form.replace(
+        lower=np.where(is_equality, values, np.minimum(form.lower, values)),
+        upper=np.where(is_equality, values, np.maximum(form.upper, values)),
+    )
 
 
 def _own_problems(game: Game, decisions: Decisions) -> Form:

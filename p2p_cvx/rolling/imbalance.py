@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from itertools import zip_longest
+from collections import Counter
 
 import numpy as np
 
@@ -15,14 +15,12 @@ from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Array, per_step
 from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.result import Result, extend
+from p2p_cvx.rolling.carrying import schedule_of, with_units
 from p2p_cvx.rolling.delivery import delivered, totals
 
 
 def check_forecast(market: Market, forecast: Market) -> None:
     """Refuse a forecast that is not the same market with other profiles."""
-
-    def outline(agent: Agent) -> tuple[str, list[str]]:
-        return agent.name, [type(device).__name__ for device in agent.devices]
 
     check_instance("forecast", forecast, Market, "give the same Market with other profiles")
     if market.grid is None:
@@ -33,19 +31,22 @@ def check_forecast(market: Market, forecast: Market) -> None:
         raise MarketError(
             f"the forecast covers {forecast.time} and the market {market.time}; give both the same steps"
         )
-    for actual, expected in zip_longest(map(outline, market.agents), map(outline, forecast.agents)):
-        if actual != expected:
-            name = (actual or expected)[0]
-            raise MarketError(
-                f"the forecast differs from the market at agent {name!r}; "
-                "give both the same agents and devices, in the same order"
-            )
+    actual, expected = (
+        {agent.name: Counter(map(schedule_of, agent.devices)) for agent in each.agents}
+        for each in (market, forecast)
+    )
+    if unlike := [name for name in actual | expected if actual.get(name) != expected.get(name)]:
+        cure = "give both the same agents, with devices of the same classes"
+        raise MarketError(f"the forecast differs from the market at agent {unlike[0]!r}; {cure}")
 
 
 def expected_agents(market: Market, forecast: Market) -> list[Agent]:
-    """The market's agents with the forecast's devices."""
-    pairs = zip(market.agents, forecast.agents, strict=True)
-    return [dataclasses.replace(agent, devices=twin.devices) for agent, twin in pairs]
+    """The market's agents with the forecast's devices. Only devices of one class are paired by order."""
+    twins = {(a.name, schedule_of(d), unit): d for a in forecast.agents for d, unit in with_units(a)}
+    return [
+        dataclasses.replace(a, devices=[twins[a.name, schedule_of(d), unit] for d, unit in with_units(a)])
+        for a in market.agents
+    ]
 
 
 def with_imbalance(plan: Result, expected: Market, actual: Market, premium: float) -> Result:

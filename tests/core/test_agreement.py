@@ -1,5 +1,7 @@
 """Random markets: the central solve against a separate formulation, and ADMM against the central solve."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -75,6 +77,14 @@ def test_the_social_optimum_tempts_its_players():
     market = p2p.Market(buyers, p2p.Horizon(1, 2), grid=p2p.Grid(price=0.12, price_slope=0.01), links="none")
     gains = p2p.certify(p2p.clear(market, "central", concept="social")).gains
     assert np.allclose(gains.gain, 2 * 0.01 * 2.25**2, atol=1e-5)
+
+
+def test_a_schedule_that_breaks_a_bound_by_rounding_is_certified():
+    agents = [p2p.Agent("plant", [p2p.Generator(max_kw=9, cost=0.1)]), p2p.Agent("home", [p2p.Load(2)])]
+    result = p2p.clear(p2p.Market(agents, p2p.Horizon(1), grid=p2p.Grid(price=0.3)), "central")
+    rounded = result._decisions._replace(x=result._decisions.x - 1e-7)
+    gains = p2p.certify(dataclasses.replace(result, _decisions=rounded)).gains
+    assert gains.gain.tolist() == pytest.approx([0, 0], abs=1e-6)
 
 
 def test_small_price_errors_on_large_flows_do_not_pass_for_convergence():

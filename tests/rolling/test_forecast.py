@@ -1,5 +1,7 @@
 """Windows cleared on a forecast that is wrong."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -102,3 +104,15 @@ def test_a_heat_demand_that_cannot_be_met_fails_the_window():
 def test_a_forecast_that_does_not_fit_is_refused(market, forecast, message):
     with pytest.raises(p2p.MarketError, match=message):
         p2p.simulate(market, forecast=forecast)
+
+
+def test_a_forecast_may_list_agents_and_devices_in_another_order():
+    """A folder groups devices by class, so a market that was read differs in this from one built in code."""
+    forecast = village(sun=0.8 * SUN)
+    turned = [dataclasses.replace(agent, devices=agent.devices[::-1]) for agent in forecast.agents[::-1]]
+    plain, other = (
+        p2p.simulate(village(), forecast=each, method="central")
+        for each in (forecast, forecast.replace(agents=turned))
+    )
+    assert plain.bills.imbalance.abs().sum() > 0
+    assert other.bills.equals(plain.bills)
