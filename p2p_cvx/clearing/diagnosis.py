@@ -95,7 +95,16 @@ def _least_breach(form: Form, rows: Indices, costs: Array) -> tuple[Array, Array
     whole = whole.subject_to(Affine.linear(positive), 0.0, np.inf)
     optimum = solve(whole, priced=len(whole.lower))
     above, below = optimum.x[form.size :].reshape(2, -1)
-    return above - below, optimum.multipliers[rows]
+    return above - below, _net_forces(form, optimum.multipliers[: len(form.lower)])[rows]
+
+
+def _net_forces(form: Form, multipliers: Array) -> Array:
+    """Two bounds that pin a variable can push against each other at will. Only the difference counts."""
+    single = np.flatnonzero(np.diff(form.rows.indptr) == 1)
+    bounds, forces = form.rows[single], multipliers.copy()
+    net = (multipliers[single] @ bounds)[bounds.indices] / bounds.data
+    forces[single] = multipliers[single].clip(np.minimum(net, 0), np.maximum(net, 0))
+    return forces
 
 
 def _sentences(named: list[Named], sizes: Array, time: Horizon) -> list[str]:

@@ -22,10 +22,8 @@ def with_savings(result: Result, baseline: Result) -> Result:
     if not result.converged:
         return result
     if not baseline.converged:
-        why = "is infeasible" if baseline.status == "infeasible" else "did not clear"
-        warning = (
-            f"there are no savings to report, since without trading the market {why}: {baseline.message}"
-        )
+        lead = "" if baseline.status == "infeasible" else "the market did not clear: "
+        warning = f"there are no savings to report, since without trading {lead}{baseline.message}"
         return extend(result, details={"without_trading": baseline.status}, warnings=(warning,))
     table = savings_table(result, baseline)
     saving, size = baseline.total_cost - result.total_cost, table.measured_against.sum()

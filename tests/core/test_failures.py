@@ -138,3 +138,12 @@ def test_charging_and_discharging_at_once_is_flagged():
     result = p2p.clear(Market([Agent("home", [battery])], TIME, grid=Grid(price=[-1, 0.2, 0.2])))
     (warning,) = result.warnings
     assert "'home' at 2025-01-06 17:00)" in warning and "quadratic_cost" in warning
+
+
+def test_a_limit_that_only_pins_its_own_device_is_not_blamed():
+    """The panels are dark, and the vehicle must end full. Neither has anything to do with the heat."""
+    cold = Agent("cold", [p2p.HeatDemand(10), p2p.HeatPump(max_kw=8, cop=3), p2p.ElectricVehicle(6, 4)])
+    market = Market([cold, Agent("dark", [p2p.Solar(5, 0)])], TIME, grid=Grid(price=0.3))
+    message = p2p.clear(market, "central").message
+    assert "max_kw in the HeatPump of 'cold' is 2 kW too low" in message
+    assert "conflicts" not in message
