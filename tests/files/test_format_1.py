@@ -27,3 +27,19 @@ def test_the_result_opens_plots_and_starts_a_run():
     assert result.plot.state_of_charge() is not None
     again = p2p.clear(p2p.read_market(FOLDER / "market"), warm_start=result)
     assert again.total_cost == pytest.approx(2.32, abs=0.01)
+
+
+def test_a_market_with_every_kind_of_part_clears_to_its_saved_result():
+    market, saved = p2p.read_market(FOLDER / "full-market"), p2p.read_result(FOLDER / "full-result")
+    result = p2p.clear(market, "central", prices="fair")
+    assert len(result.schedules) == 14
+    assert result.potential == pytest.approx(saved.potential, rel=1e-4)
+    for name, table in saved.tables.items():
+        assert set(table.columns) <= set(result.tables[name].columns)
+
+
+def test_a_saved_result_on_a_network_gives_its_whole_report(tmp_path):
+    p2p.write_result(p2p.read_result(FOLDER / "full-result"), tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The network is safe" in page
+    assert page.count("<img") == 12
