@@ -156,7 +156,7 @@ class Session:
         standing = outcome.standing
         tables = Ledger(self.market, standing, self.settings.contract_prices).tables()
         details = {"messages": game.traffic.messages, "numbers_sent": game.traffic.numbers}
-        pools = zip(game.operator.pools, standing.pool_prices, game.operator.kinds, strict=True)
+        pools = zip(game.operator.pools, standing.pool_prices, game.operator.is_price, strict=True)
         result = self._result(
             status="converged" if outcome.converged else "round_limit",
             message="" if outcome.converged else self._why_not(outcome),
@@ -168,7 +168,7 @@ class Session:
             warnings=tuple(storage_warnings(tables, 10 * self.stop.mismatch_kw)),
             state=outcome.state,
             _decisions=Decisions(
-                standing.plan.x, [(pool, price) for pool, price, kind in pools if kind != "price"]
+                standing.plan.x, [(pool, price) for pool, price, is_price in pools if not is_price]
             ),
         )
         if self.network is not None:

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from p2p_cvx.decomposition.canonical import Tensor
 from p2p_cvx.decomposition.parts import Bound, OperatorPart, Pool
+from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.spelling import suggest
@@ -55,7 +56,7 @@ class AskedPorts:
         self.asked: dict[Pool, Any] = {}
 
     def total(self, quantity: str, agents: Sequence[str] | str | None = None) -> Any:
-        names = list(self._place) if agents is None else [agents] if isinstance(agents, str) else list(agents)
+        names = as_tuple(self._place if agents is None else agents)
         if quantity not in self._quantities:
             raise MarketError(f"there is no quantity {quantity!r}; {suggest(quantity, self._quantities)}")
         if unknown := [name for name in names if name not in self._place]:

@@ -21,6 +21,7 @@ from p2p_cvx.io.staging import staged, visible_entries
 from p2p_cvx.io.table_writer import ProfileColumns, plain_values, write_table
 from p2p_cvx.io.zones import zone_name
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.couplings import SharedLimit
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, fields_of, table_name
@@ -108,7 +109,7 @@ def _shared_limit(limit: object, profiles: ProfileColumns) -> Values:
         )
     values = plain_values(limit, fields_but(SharedLimit, "terms", "agents"), f"limit_{limit.name}", profiles)
     if limit.agents is not None:
-        values["agents"] = [limit.agents] if isinstance(limit.agents, str) else list(limit.agents)
+        values["agents"] = list(as_tuple(limit.agents))
     return values | {"terms": _by_name(limit.terms, f"limit_{limit.name}", profiles)}
 
 

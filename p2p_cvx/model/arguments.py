@@ -30,7 +30,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def check_instance(name: str, value: object, cls: type, cure: str) -> None:
-    if value is cls or (isinstance(value, type) and issubclass(value, cls)):
+    if isinstance(value, type) and issubclass(value, cls):
         raise MarketError(f"{name} is the class {value.__name__}; call it: {value.__name__}(...)")
     if not isinstance(value, cls):
         raise MarketError(f"{name} is {_shown(value)}; {cure}")

@@ -18,7 +18,7 @@ from p2p_cvx.network.powerflow import OperatingPoint, linear_magnitudes
 from p2p_cvx.network.site import Site, stacked
 from p2p_cvx.network.template_model import NAME, TemplateModel
 from p2p_cvx.network.terminals import Terminals
-from p2p_cvx.results.accounts import accounts
+from p2p_cvx.results.accounts import accounts, congestion_rent
 from p2p_cvx.results.result import Result, extend
 
 
@@ -75,7 +75,7 @@ class Reporter:
         }
         values = self.limits.values(ac)
         details = tables.headlines(new, site.time) | {
-            "congestion_rent": 0.0 - float(charges[-1].sum()),
+            "congestion_rent": congestion_rent(new["accounts"]),
             "ac_safe": bool(np.all(values - self.limits.bound <= SAFE)),
             "network_passes": 1 if findings is None else findings.passes,
         }

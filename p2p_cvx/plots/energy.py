@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import StepPatch
 
+from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
@@ -48,7 +49,7 @@ def dispatch(
     ax: Axes | None = None,
 ) -> Axes:
     everyone = list(lookup.table(result, "exchange").agent.unique())
-    chosen = everyone if agents is None else lookup.listed(agents)
+    chosen = everyone if agents is None else as_tuple(agents)
     lookup.check_known("agent", chosen, dict.fromkeys(everyone))
     supply, use, among = flows(result, chosen, carrier)
     whose = "the community" if agents is None else _named(chosen)
@@ -156,8 +157,8 @@ def state_of_charge(
     lookup.check_known("kind of store", [device], kinds)
     levels = lookup.wide(result, result.schedules[device], "agent", "stored_kwh", "sum")
     if agents is not None:
-        lookup.check_known(f"agent with a {device}", lookup.listed(agents), list(levels))
-        levels = levels[lookup.listed(agents)]
+        lookup.check_known(f"agent with a {device}", as_tuple(agents), list(levels))
+        levels = levels[list(as_tuple(agents))]
     ax = canvas.start(ax, canvas.titled(result, f"State of charge: {canvas.short(device.replace('_', ' '))}"))
     step_ends = canvas.time_axis(ax, result.time)[1:]
     largest = np.argsort(-levels.max().to_numpy(), kind="stable")[: 5 if levels.shape[1] <= 5 else 3]

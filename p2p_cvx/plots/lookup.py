@@ -32,10 +32,6 @@ def check_known(kind: str, names: Sequence[str], known: Collection[str]) -> None
             raise MarketError(f"there is no {kind} {name!r} to plot; {suggest(name, known)}")
 
 
-def listed(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
-
-
 def per_step(result: Result, rows: pd.DataFrame, values: Any) -> pd.Series:
     """The values of these rows, summed at each step."""
     sums = pd.Series(np.asarray(values, dtype=float)).groupby(rows.time.array).sum()

@@ -25,3 +25,8 @@ def accounts(agents: Sequence[str], bills: pd.DataFrame, charges: Array) -> pd.D
         }
     )
     return table.assign(total=table.market + table.network)
+
+
+def congestion_rent(table: pd.DataFrame) -> float:
+    """What the operator receives of the network's charges. An agent may bear its name, but not its row."""
+    return 0.0 - float(table.network.iloc[-2])

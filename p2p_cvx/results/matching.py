@@ -45,9 +45,9 @@ def _shares(values: Array) -> Array:
 
 def _purchases_are_interchangeable(game: Game) -> Array:
     """At which steps it does not matter who buys from the grid."""
-    pools = zip(game.operator.pools, game.operator.kinds, strict=True)
+    pools = zip(game.operator.pools, game.operator.is_price, strict=True)
     if game.grid is None or any(
-        pool.quantity in ("bought_kw", "sold_kw") and kind != "price" for pool, kind in pools
+        pool.quantity in ("bought_kw", "sold_kw") and not is_price for pool, is_price in pools
     ):
         return np.zeros(game.time.steps, dtype=bool)
     return np.asarray((game.grid.slope == 0) | (game.concept != "nash"))

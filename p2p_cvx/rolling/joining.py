@@ -12,7 +12,8 @@ import pandas as pd
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Horizon, per_step
 from p2p_cvx.pricing.bills import with_costs
-from p2p_cvx.results.result import Result, trades_table
+from p2p_cvx.results.accounts import congestion_rent
+from p2p_cvx.results.result import Result, extend, trades_table
 from p2p_cvx.rolling.windows import Window
 
 CONSTANT = ("accounts", "agents", "buses", "branches", "agent_buses")
@@ -77,7 +78,10 @@ def joined(parts: Sequence[Finished]) -> Result:
         details=_details(results, tables, time),
         warnings=_warnings(parts),
     )
-    return with_costs(whole, tables["costs"])
+    whole = with_costs(whole, tables["costs"])
+    if "accounts" not in tables:
+        return whole
+    return extend(whole, details={"congestion_rent": congestion_rent(whole.accounts)})
 
 
 def in_sequence(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -144,10 +148,6 @@ def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time
         from p2p_cvx.network.tables import headlines
 
         details |= headlines(tables, time)
-        parties = len(tables["network_charges"]) // time.steps  # the operator is the last
-        details["congestion_rent"] = 0.0 - float(
-            tables["network_charges"].charge[parties - 1 :: parties].sum()
-        )
         details["ac_safe"] = all(result.details.get("ac_safe") for result in results)
     if "loss_recovery" in tables:
         details |= tables["loss_recovery"].drop(columns="time").sum().to_dict()

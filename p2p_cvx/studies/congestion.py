@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.model.arguments import check_number
+from p2p_cvx.model.arguments import as_tuple, check_number
 from p2p_cvx.model.couplings import Ports
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
@@ -67,7 +67,7 @@ def congestion_rule(wish: Congestion, market: Market, net_kw: Array) -> Callable
 def _chosen(wanted: Sequence[str] | str | None, names: list[str]) -> list[int]:
     if wanted is None:
         return list(range(len(names)))
-    lines = [wanted] if isinstance(wanted, str) else list(dict.fromkeys(wanted))
+    lines = list(dict.fromkeys(as_tuple(wanted)))
     if not lines:
         raise MarketError("Congestion: lines is empty; name at least one, or leave it out for all")
     for line in lines:

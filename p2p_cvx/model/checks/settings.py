@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.checks.agents import Roster
 from p2p_cvx.model.checks.values import faults, name_fault, order_fault, series_fault
 from p2p_cvx.model.couplings import SharedLimit
@@ -117,7 +118,7 @@ def _shared_limit_faults(limit: SharedLimit, time: Horizon, roster: Roster) -> F
         for quantity, weight in limit.terms.items():
             yield "terms", name_fault("a quantity", quantity) or series_fault(quantity, weight, time)
     if limit.agents is not None:
-        for agent in [limit.agents] if isinstance(limit.agents, str) else limit.agents:
+        for agent in as_tuple(limit.agents):
             yield "agents", roster.fault(agent)
 
 
