@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import p2p_cvx as p2p
-from p2p_cvx.cluster.partition import partition
+from p2p_cvx.cluster.client.partition import partition
 
 PARTNERS, SEED = 10, 7
 MILLION, MANY_WORKERS = 1_000_000, 100
@@ -60,7 +60,7 @@ def in_fresh_process(agents: int, workers: int, threads: int) -> dict[str, float
 def cut_share(market: p2p.Market, shards: int) -> float:
     game = p2p.decompose(market)
     shard_of = partition(game, shards)
-    return float(np.mean(shard_of[game.ends.owner] != shard_of[game.ends.partner]))
+    return float(np.mean(shard_of[game.trades.owner] != shard_of[game.trades.partner]))
 
 
 def among_neighbours(market: p2p.Market) -> p2p.Market:

@@ -9,7 +9,7 @@ from math import inf, nan
 from typing import Any, NamedTuple
 
 import p2p_cvx as p2p
-from p2p_cvx.decomposition.kernels import load_kernels
+from p2p_cvx.algorithms.startup import load_kernels
 
 MEMORY_LIMIT_GIB = 12
 

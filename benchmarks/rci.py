@@ -14,7 +14,6 @@ from functools import partial
 import pandas as pd
 
 import p2p_cvx as p2p
-from p2p_cvx.algorithms.rci import GRADIENT_ROUNDS
 
 
 def hours(days: range, tolerance: float | None, criterion_value: float) -> Iterator[dict[str, float]]:
@@ -29,6 +28,7 @@ def hours(days: range, tolerance: float | None, criterion_value: float) -> Itera
             yield {
                 "seconds": time.process_time() - began,
                 "rounds": result.rounds,
+                "fell_back": result.details["rci_fallback_agents"],
                 "converged": result.converged,
                 "error": abs(result.potential - exact),
                 "size": abs(exact),
@@ -43,7 +43,7 @@ def main() -> None:
     options = parser.parse_args()
     table = pd.DataFrame(hours(range(0, 365, options.every), options.tolerance, options.criterion_value))
     print(f"{table.converged.sum()} of {len(table)} hours converged")
-    print(f"{(table.rounds <= GRADIENT_ROUNDS).mean():.0%} of them by the paper's updates alone")
+    print(f"{(table.fell_back == 0).mean():.0%} of them by the paper's updates alone")
     print(f"rounds: mean {table.rounds.mean():.0f}, most {table.rounds.max()}")
     print(f"seconds an hour, compilation and tables included: {table.seconds.mean():.3f}")
     print(f"gap: {table.error.sum() / table['size'].sum():.4%} in sum")

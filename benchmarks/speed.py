@@ -147,11 +147,11 @@ def profile(_: argparse.Namespace) -> None:
     parts = {
         "the players' own problems": spent["proximal.py", "step"],
         "acceleration": spent["anderson.py", "__call__"],
-        "penalties": spent["balancing.py", "update"],
-        "stopping test": spent["point.py", "mismatch_kw"],
+        "penalties": spent["adaptive_penalties.py", "update"],
+        "stopping test": spent["solution.py", "__init__"],
     }
     looping = spent["driver.py", "run"] - spent["proximal.py", "__init__"]
-    parts["links, pools and residuals"] = looping - sum(parts.values())
+    parts["links, aggregates and residuals"] = looping - sum(parts.values())
     for name, seconds in parts.items():
         print(f"{name}: {seconds / rounds * 1e3:.1f} ms a round")
     print(
@@ -163,7 +163,7 @@ def profile(_: argparse.Namespace) -> None:
 def _reading_seconds(market: p2p.Market) -> float:
     """One pass over about what a round touches: 20 arrays of ports, and the solver's 30 a variable."""
     game = p2p.decompose(market)
-    numbers = np.ones(20 * game.shape[0] * game.shape[1] + 30 * game.players.form.size)
+    numbers = np.ones(20 * game.shape[0] * game.shape[1] + 30 * game.players.program.size)
     began = time.perf_counter()
     for _ in range(10):
         numbers.max()

@@ -5,6 +5,6 @@ Names load on first use, so that the command line starts at once. `__init__.pyi`
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from p2p_cvx.version import __version__ as __version__
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,8 +5,6 @@ from .api import clear as clear
 from .api import decompose as decompose
 from .clearing.progress import Round as Round
 from .cluster.errors import ClusterError as ClusterError
-from .cluster.sweep import Sweep as Sweep
-from .cluster.sweep import sweep as sweep
 from .devices.battery import Battery as Battery
 from .devices.generator import Generator as Generator
 from .devices.heat import CombinedHeatAndPower as CombinedHeatAndPower
@@ -21,10 +19,10 @@ from .devices.renewables import Solar as Solar
 from .devices.renewables import Wind as Wind
 from .devices.state_space import StateSpace as StateSpace
 from .devices.vehicle import ElectricVehicle as ElectricVehicle
-from .io.market_reader import read_market as read_market
-from .io.market_writer import write_market as write_market
-from .io.result_folder import read_result as read_result
-from .io.result_folder import write_result as write_result
+from .io.markets.reader import read_market as read_market
+from .io.markets.writer import write_market as write_market
+from .io.results.folder import read_result as read_result
+from .io.results.folder import write_result as write_result
 from .model.agent import Agent as Agent
 from .model.couplings import Coupling as Coupling
 from .model.couplings import Ports as Ports
@@ -45,8 +43,8 @@ from .model.preferences import Criterion as Criterion
 from .model.preferences import Preference as Preference
 from .model.time import Horizon as Horizon
 from .model.time import Series as Series
-from .pricing.fair import FairPrices as FairPrices
-from .pricing.tariffs import LossAwareTariffs as LossAwareTariffs
+from .pricing.sharing.fair import FairPrices as FairPrices
+from .pricing.tariffs.search import LossAwareTariffs as LossAwareTariffs
 from .results.result import Result as Result
 from .rolling.simulation import simulate as simulate
 from .studies.certificate import Certificate as Certificate
@@ -55,5 +53,7 @@ from .studies.comparison import Comparison as Comparison
 from .studies.comparison import compare as compare
 from .studies.congestion import Congestion as Congestion
 from .studies.selection import select as select
+from .studies.sweep import Sweep as Sweep
+from .studies.sweep import sweep as sweep
 
 __version__: str

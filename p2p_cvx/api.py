@@ -10,16 +10,17 @@ from typing import Any
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.registry import find_method
+from p2p_cvx.algorithms.startup import load_kernels
 from p2p_cvx.clearing.progress import Round, progress_bar
 from p2p_cvx.clearing.session import Session, Settings
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.kernels import load_kernels
+from p2p_cvx.game.game import Game
 from p2p_cvx.model.arguments import check_choice, check_instance
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market, check_is_market
-from p2p_cvx.pricing.fair import FairPrices, with_fair_prices
-from p2p_cvx.pricing.savings import with_savings
-from p2p_cvx.pricing.tariffs import LossAwareTariffs, clear_loss_aware
+from p2p_cvx.pricing.sharing.fair import FairPrices, with_fair_prices
+from p2p_cvx.pricing.sharing.payments import with_contract_prices
+from p2p_cvx.pricing.sharing.savings import with_savings
+from p2p_cvx.pricing.tariffs.search import LossAwareTariffs, clear_loss_aware
 from p2p_cvx.results.result import Result, check_is_result, extend
 
 
@@ -75,7 +76,6 @@ def clear(
         concept=concept,
         tolerance=tolerance,
         max_rounds=max_rounds,
-        contract_prices=prices == "contract",
         lockstep=callback is not None,
     )
     start = None if warm_start is None else warm_start.state
@@ -89,12 +89,14 @@ def clear(
 
         with _session(market, dataclasses.replace(settings, watch=watch), workers, scheduler) as session:
             if tariffs == "fixed":
-                result = session.cleared(start)
+                result = session.result(start)
             else:
                 result = clear_loss_aware(
                     session, LossAwareTariffs() if isinstance(tariffs, str) else tariffs, start
                 )
 
+    if prices == "contract":
+        result = with_contract_prices(result, market)
     fair = FairPrices() if prices == "fair" else prices
     if result.converged and (savings or isinstance(fair, FairPrices)):
         baseline = _without_trading(market, settings)
@@ -111,13 +113,14 @@ def decompose(market: Market, *, concept: str = "nash") -> Game:
     A network takes part with its first model. Clearing goes on to correct that against the AC flow.
     """
     session = Session(market, Settings(concept=concept))
-    return session.game if session.network is None else session.network.opening(session.game)
+    network = session.formulation.network
+    return session.game if network is None else session.game.with_parts(*network.parts())
 
 
 def _without_trading(market: Market, settings: Settings) -> Result:
     """The baseline for savings. The default method clears it: without links, that takes few rounds."""
     settings = Settings(concept=settings.concept, tolerance=settings.tolerance)
-    return Session(market.replace(links="none"), settings).cleared()
+    return Session(market.replace(links="none"), settings).result()
 
 
 def _session(
@@ -125,7 +128,7 @@ def _session(
 ) -> AbstractContextManager[Session]:
     if workers is None and scheduler is None:
         return nullcontext(Session(market, settings))
-    from p2p_cvx.cluster.session import cluster_session
+    from p2p_cvx.cluster.client.session import cluster_session
 
     return cluster_session(market, settings, workers=workers, scheduler=scheduler)
 

@@ -5,15 +5,15 @@ Pass an instance to `clear` or `compare` in place of a name: `p2p.clear(market, 
 
 from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import Central
-from p2p_cvx.algorithms.consensus import ConsensusAdmm
+from p2p_cvx.algorithms.channel import Channel
+from p2p_cvx.algorithms.consensus_admm import ConsensusAdmm
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
 from p2p_cvx.algorithms.rci import Rci
-from p2p_cvx.decomposition.channel import Channel
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.penalties import penalties
-from p2p_cvx.decomposition.point import Iterate, Point
-from p2p_cvx.decomposition.steps import AgentStep, CouplingStep
+from p2p_cvx.game.game import Game
+from p2p_cvx.game.penalties import penalties
+from p2p_cvx.game.solution import Iterate, Point
+from p2p_cvx.game.steps import AgentStep, CouplingStep
 
 __all__ = [
     "Admm",

@@ -1,4 +1,14 @@
-"""ADMM, in its Douglas–Rachford form, between the players and all that ties them together."""
+"""ADMM between the players and all that ties them together, in its Douglas–Rachford form.
+
+With the players' costs f, the couplings g, the penalty ρ and the relaxation α, a round takes s to s⁺:
+
+    1. x = prox of f/ρ at s            the players offer
+    2. z = prox of g/ρ at 2x − s       the links and the operator agree
+    3. y = ρ(x − s)                    the duals: each port's price
+    4. s⁺ = s + α(z − x)
+
+The primal residual is z − x, and the dual residual ρ(z − x).
+"""
 
 from __future__ import annotations
 
@@ -8,19 +18,20 @@ from functools import partial
 
 import numpy as np
 
+from p2p_cvx.algorithms.adaptive_penalties import AdaptivePenalties
 from p2p_cvx.algorithms.anderson import Anderson
 from p2p_cvx.algorithms.method import Method
-from p2p_cvx.decomposition.balancing import Balancer
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.kernels import compare
-from p2p_cvx.decomposition.point import Iterate, Point
-from p2p_cvx.decomposition.steps import AgentStep, CouplingStep
+from p2p_cvx.game.game import Game
+from p2p_cvx.game.solution import Iterate, Point
+from p2p_cvx.game.steps import AgentStep, CouplingStep
 from p2p_cvx.model.time import Array
+from p2p_cvx.solvers.compiled import kernel
 
-RELAXATION = 1.6
-SHORTEST_EPOCH = 12
-EPOCH_SHARE = 0.04
-"""Of the rounds so far. Penalties change only between epochs, so ever more rarely."""
+ALPHA = 1.6
+"""Over-relaxation saves rounds. This is OSQP's default too."""
+SHORTEST_EPOCH, EPOCH_SHARE = 12, 0.04
+"""ρ changes only between epochs, since that costs new factors and the acceleration's memory. An epoch is this
+share of the rounds so far, so ρ changes ever more rarely."""
 
 
 @dataclass(frozen=True)
@@ -30,32 +41,47 @@ class Admm(Method):
     name = "admm"
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
-        balancer, accelerate = Balancer(game, start), Anderson(game.post, start.values.size)
-        point, weight, rounds = start, balancer.weight, 0
+        penalties, accelerate = AdaptivePenalties(game, start), Anderson(game.communicator, start.values.size)
+        z, y, rho, rounds = start.values, start.prices, penalties.weight, 0
         while True:
-            agents, couplings, root = AgentStep(game, weight), CouplingStep(game, weight), np.sqrt(weight)
-            state = point.values - point.prices / weight
+            prox_f, prox_g, root = AgentStep(game, rho), CouplingStep(game, rho), np.sqrt(rho)
+            s = z - y / rho
             epoch = max(SHORTEST_EPOCH, int(EPOCH_SHARE * rounds))
             for left in reversed(range(epoch)):
-                offered = agents(state)
-                agreed = couplings(2 * offered - state)
-                prices, image, gap = (np.empty(game.shape) for _ in range(3))
-                price_error = compare(state, offered, agreed, root, RELAXATION, prices, image, gap)
+                x = prox_f(s)  # 1
+                z = prox_g(2 * x - s)  # 2
+                y, s_next, residual = (np.empty(game.shape) for _ in range(3))
+                price_error = steps_3_and_4(s, x, z, root, y, s_next, residual)
                 yield Iterate(
-                    offered=offered,
-                    agreed=agreed,
-                    prices=prices,
+                    offered=x,
+                    agreed=z,
+                    prices=y,
                     price_error=price_error,
-                    port_errors=partial(_price_errors, root, gap),
-                    plan=agents.plan,
-                    operator_plan=couplings.operator.decisions,
+                    port_errors=partial(_dual_residuals, root, residual),
+                    plan=prox_f.plan,
+                    operator_plan=prox_g.operator.decisions,
                 )
                 if left:
-                    state = accelerate(image, gap)
-            point, rounds = Point(agreed, prices), rounds + epoch
-            weight = balancer.update(point, agreed - offered)
+                    s = accelerate(s_next, residual)
+            rho, rounds = penalties.update(Point(z, y), z - x), rounds + epoch
             accelerate.forget()
 
 
-def _price_errors(root: Array, gap: Array) -> Array:
-    return np.abs(root * gap)
+@kernel
+def steps_3_and_4(
+    s: Array, x: Array, z: Array, root: Array, y: Array, s_next: Array, residual: Array
+) -> float:
+    """In one pass over the ports, with √ρ as `root`. Returns the largest dual residual."""
+    stride, worst = root.shape[1] > 1, 0.0
+    for i in range(len(s)):
+        for t in range(s.shape[1]):
+            rho, r = root[i, t * stride] ** 2, z[i, t] - x[i, t]
+            y[i, t] = rho * (x[i, t] - s[i, t])  # 3
+            s_next[i, t] = s[i, t] + ALPHA * r  # 4
+            residual[i, t] = root[i, t * stride] * r  # In this norm, a round does not expand distances.
+            worst = max(worst, abs(rho * r))
+    return worst
+
+
+def _dual_residuals(root: Array, residual: Array) -> Array:
+    return np.abs(root * residual)

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from p2p_cvx.decomposition.post import Post
+from p2p_cvx.game.communicator import Communicator
 from p2p_cvx.model.time import Array
 
 LONG_MEMORY, SHORT_MEMORY, LARGE = 10, 5, 100_000
 """A long memory pays on small games, and costs more time than it saves above so many numbers."""
 SETBACK = 1.5
 """An extrapolation is undone if the residual grows by more than this factor."""
+GRAM_DAMPING, DRIFT_DAMPING = 1e-8, 1e-4
+"""While the iterates only drift, residuals barely differ, and an undamped fit would leap anywhere."""
 
 
 class Anderson:
     """Mixes the last few images so that their residuals cancel. Only inner products leave a player."""
 
-    def __init__(self, post: Post, size: int) -> None:
-        self._post = post
-        self._memory = memory = SHORT_MEMORY if post.add(np.array([float(size)]))[0] > LARGE else LONG_MEMORY
+    def __init__(self, communicator: Communicator, size: int) -> None:
+        self._communicator = communicator
+        self._memory = memory = (
+            SHORT_MEMORY if communicator.add(np.array([float(size)]))[0] > LARGE else LONG_MEMORY
+        )
         self._residual_steps, self._image_steps = np.empty((2, memory, size))
         self._gram, self._products = np.zeros((memory, memory)), np.zeros(memory)
         self.forget()
@@ -32,12 +36,12 @@ class Anderson:
         """The next point, given this one's plain successor and its residual. Both are kept, not copied."""
         residual = residual.ravel()
         if self._last is None:
-            self._last = image, residual, self._post.add(np.array([residual @ residual]))[0]
+            self._last = image, residual, self._communicator.add(np.array([residual @ residual]))[0]
             return image
         last_image, last_residual, last_square = self._last
         slot, used = self._count % self._memory, min(self._count + 1, self._memory)
         newest = np.subtract(residual, last_residual, out=self._residual_steps[slot])
-        sums = self._post.add(
+        sums = self._communicator.add(
             np.append(self._residual_steps[:used] @ newest, [newest @ residual, residual @ residual])
         )
         overlaps, square = sums[:used], sums[-1]
@@ -51,8 +55,7 @@ class Anderson:
         self._products[slot] = sums[-2]
         self._last, self._count = (image, residual, square), self._count + 1
         gram = self._gram[:used, :used]
-        # While the iterates only drift, residuals barely differ, and an undamped fit would leap anywhere.
-        damping = 1e-8 * np.trace(gram) + 1e-4 * square + np.finfo(float).tiny
+        damping = GRAM_DAMPING * np.trace(gram) + DRIFT_DAMPING * square + np.finfo(float).tiny
         shares = np.linalg.solve(gram + damping * np.eye(used), self._products[:used])
         mixed = (shares @ self._image_steps[:used]).reshape(image.shape)
         return np.subtract(image, mixed, out=mixed)

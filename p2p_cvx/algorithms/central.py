@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from typing import get_args
 
 from p2p_cvx.algorithms.method import Method
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.point import Iterate, Point
-from p2p_cvx.decomposition.potential import Potential
+from p2p_cvx.game.game import Game
+from p2p_cvx.game.potential import Potential
+from p2p_cvx.game.solution import Iterate, Point
 from p2p_cvx.model.arguments import check_choice, check_number
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
 from p2p_cvx.solvers.general import SolverName, solve
+
+ROUGH = 1e-6
+"""Accuracy enough to tell whether there is a solution at all."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,14 +40,14 @@ class Central(Method):
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         potential = Potential(game)
-        optimum = solve(potential.form, priced=potential.ties, solver=self.solver, accuracy=self.accuracy)
+        optimum = solve(potential.program, priced=potential.ties, solver=self.solver, accuracy=self.accuracy)
         yield potential.iterate(optimum.x, optimum.multipliers)
 
 
 def check_solvable(game: Game) -> None:
     """Raise `Infeasible` or `Unbounded` if the game has no equilibrium."""
     try:
-        solve(Potential(game).form, accuracy=1e-6)
+        solve(Potential(game).program, accuracy=ROUGH)
     except (Infeasible, Unbounded):
         raise
     except Unsolved:

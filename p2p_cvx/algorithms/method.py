@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import ClassVar, Literal, TypeAlias
 
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.point import Iterate, Point
+from p2p_cvx.game.game import Game
+from p2p_cvx.game.solution import Iterate, Point
 
 Steps: TypeAlias = Literal["derived", "paper"]
 """Where a published method takes its step sizes from."""
@@ -27,3 +27,7 @@ class Method(ABC):
     @abstractmethod
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         """Yield each round's outcome, for as long as the driver asks."""
+
+    def explain(self, details: Mapping[str, int]) -> list[str]:
+        """Warnings for the result, from the `details` of its iterates."""
+        return []

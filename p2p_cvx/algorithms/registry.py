@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import Central
-from p2p_cvx.algorithms.consensus import ConsensusAdmm
+from p2p_cvx.algorithms.consensus_admm import ConsensusAdmm
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.ppp import InertialPpp, Ppp, RelaxedPpp
 from p2p_cvx.algorithms.rci import Rci

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import log
 
-from p2p_cvx.decomposition.point import Standing
+from p2p_cvx.game.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,12 @@ class Round:
     number: int
     mismatch_kw: float
     price_error: float
-    _standing: Standing | None = field(default=None, repr=False)
+    _solution: Solution | None = field(default=None, repr=False)
 
     @property
     def potential(self) -> float:
         """Of this round's schedule. It is computed when read, so read it within the callback."""
-        return float("nan") if self._standing is None else self._standing.potential
+        return float("nan") if self._solution is None else self._solution.potential
 
 
 @contextmanager

@@ -3,48 +3,39 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
-from p2p_cvx.decomposition.game import Game
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.model.time import Array
 from p2p_cvx.results.result import Decisions
-from p2p_cvx.solvers.form import Form
 from p2p_cvx.solvers.general import solve
+from p2p_cvx.solvers.program import ConicProgram
 
 
-def best_response_gains(game: Game, decisions: Decisions) -> Array:
-    """Each player's gain, in money. Its trades stay as they are, since its partners' do."""
-    x = decisions.x
-    form = _admitting(_own_problems(game, decisions), x)
+def decisions_of(result: ResultBuilder) -> Decisions:
+    solution, operator = result.solution, result.solution.game.operator
+    prices = (solution.aggregate_prices * ~operator.is_price[:, None])[operator.aggregate_of]
+    rates = [price.potential_less_payments(result.x) for price in result.formulation.rising_prices]
+    excess = sum(rates, np.zeros(result.time.steps)) * result.time.step_hours
+    return Decisions(solution.plan.x, operator.shares.matrix.T @ prices.ravel(), excess)
+
+
+def best_response_gains(formulation: Formulation, decisions: Decisions) -> Array:
+    """Each player's gain, in money. It pays the shared limits' prices, and its trades stay as they are."""
+    game, x, program = formulation.game, decisions.x, formulation.programs.program()
+    for price in formulation.rising_prices:
+        program = price.in_best_response(program, x)
+    program = _admitting(program.replace(linear=program.linear + decisions.limit_costs), x)
     imports = game.balances.shortfall(x)
-    best = solve(form.subject_to(game.balances.shortfall, imports, imports)).x
-    gains = np.bincount(game.players.owners, form.costs(x) - form.costs(best), len(game.players.agents))
+    best = solve(program.subject_to(game.balances.shortfall, imports, imports)).x
+    gains = np.bincount(game.players.owner, program.costs(x) - program.costs(best), len(game.players))
     return gains.clip(min=0) * game.time.step_hours
 
 
-def _admitting(form: Form, x: Array) -> Form:
+def _admitting(program: ConicProgram, x: Array) -> ConicProgram:
     """The program with its bounds moved by the little that a solver's answer breaks them."""
-    values, is_equality = form.rows @ x, form.lower == form.upper
-    return form.replace(
-        lower=np.where(is_equality, values, np.minimum(form.lower, values)),
-        upper=np.where(is_equality, values, np.maximum(form.upper, values)),
+    values, is_equality = program.rows @ x, program.lower == program.upper
+    return program.replace(
+        lower=np.where(is_equality, values, np.minimum(program.lower, values)),
+        upper=np.where(is_equality, values, np.maximum(program.upper, values)),
     )
-
-
-def _own_problems(game: Game, decisions: Decisions) -> Form:
-    """Every player's own cost, with the shared limits at their prices and the others' purchases fixed."""
-    own, steps = game.players.form, game.time.steps
-    linear, quadratic = own.linear.copy(), own.quadratic
-    for pool, prices in decisions.limit_prices:
-        members = np.isin(np.arange(len(game.players.agents)), pool.players)
-        linear += game.players.quantity(pool.quantity).matrix.T @ np.outer(members, prices).ravel()
-    if game.grid is not None:
-        bought = game.players.quantity("bought_kw")
-        now, slope = bought(decisions.x).reshape(-1, steps), game.grid.slope
-        # A price taker meets the price of all purchases. Anyone else knows that its own move it.
-        aware = game.concept != "wardrop"
-        linear += bought.matrix.T @ (slope * (now.sum(axis=0) - aware * now)).ravel()
-        quadratic = (
-            quadratic + bought.matrix.T @ sp.diags_array(np.tile(aware * slope, len(now))) @ bought.matrix
-        )
-    return own.replace(linear=linear, quadratic=sp.csr_array(quadratic))

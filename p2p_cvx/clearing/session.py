@@ -2,37 +2,49 @@
 
 from __future__ import annotations
 
+import dataclasses
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from math import nan
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import check_solvable
-from p2p_cvx.algorithms.driver import Outcome, Residuals, Stop, run
+from p2p_cvx.algorithms.driver import Outcome, Residuals, run
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.clearing.diagnosis import blame, explain_infeasible
 from p2p_cvx.clearing.progress import Round
-from p2p_cvx.decomposition.contracts import CURVATURES
-from p2p_cvx.decomposition.derive import derive
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.point import Standing
-from p2p_cvx.decomposition.warm import State
+from p2p_cvx.clearing.responses import decisions_of
+from p2p_cvx.formulation.chain import formulate, invert
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.formulation.rising_price import CONCEPTS
+from p2p_cvx.game.game import Game
+from p2p_cvx.game.solution import Solution
+from p2p_cvx.game.stopping import Stop
+from p2p_cvx.game.warm import State
 from p2p_cvx.model.arguments import check_choice, check_count, check_number
 from p2p_cvx.model.market import Market, check_is_market
-from p2p_cvx.model.time import Array
 from p2p_cvx.model.wording import counted
-from p2p_cvx.results.result import Decisions, Result, extend
-from p2p_cvx.results.schedules import storage_warnings
-from p2p_cvx.results.tables import Ledger
+from p2p_cvx.network.protocol import NetworkOperator, Pass
+from p2p_cvx.results.bills import with_costs
+from p2p_cvx.results.frames import over_time
+from p2p_cvx.results.result import Result, extend
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
 
-if TYPE_CHECKING:
-    from p2p_cvx.network.operator import NetworkOperator
+MOST_PASSES = 60
+"""Corrections of a network's model mostly settle in under ten. After this many, they are circling."""
+FIRST_LOOSENESS, LATER_LOOSENESS = 300.0, 10.0
+"""The first pass only finds the limits that matter. Later ones must be nearly exact: under export the
+limits are not convex, and a rough pass can lead to another local optimum than the central solve's."""
+TIGHTENING = 0.1
+"""A pass need only be this much more exact than the model that it runs on."""
+SHRINKING, TIGHTEST = 0.7, 0.01
+"""Each pass is tighter than the last, if need be below the run's tolerances, so that the model can settle."""
 
 
 class CannotClear(Infeasible):
@@ -52,153 +64,176 @@ class Settings:
     concept: str = "nash"
     tolerance: float | None = None
     max_rounds: int | None = None
-    contract_prices: bool = False
     watch: Callable[[Round, float], object] | None = None
     lockstep: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("concept", self.concept, CURVATURES)
+        check_choice("concept", self.concept, CONCEPTS)
         if self.tolerance is not None:
             check_number("tolerance", self.tolerance, "a positive number of kW", lambda kw: kw > 0)
         if self.max_rounds is not None:
             check_count("max_rounds", self.max_rounds)
 
 
+@dataclass(frozen=True, eq=False)
+class Cleared(Outcome):
+    """The last run of a clearing, with why it has not converged, and how the network's operator judged it."""
+
+    message: str = ""
+    last_pass: Pass | None = None
+
+
 class Session:
-    """Compiles a market once. `clear` may then run on its game, or on variants of it, as often as needed."""
+    """Formulates a market once. `clear` may then run on its game, or on variants of it, many times."""
 
     def __init__(self, market: Market, settings: Settings) -> None:
         check_is_market(market)
-        self.market, self.settings = market, settings
-        self.history: list[tuple[int, float, float, float]] = []
-        self._began, self._last_round = time.perf_counter(), 0
-        self.network: NetworkOperator | None = None
-        if market.network is not None:
-            from p2p_cvx.network.operator import NetworkOperator
-
-            self.network = NetworkOperator(market)
-
-    @cached_property
-    def game(self) -> Game:
-        """The market's game, without the network's part."""
-        background = 0.0 if self.network is None else self.network.passive_kw
-        return derive(
-            self.market, self.settings.concept, background_kw=background, preferences=self.preferences
+        self.market, self.settings, self._began = market, settings, time.perf_counter()
+        self.formulation = formulate(market, settings.concept)
+        self.game = self.formulation.game
+        self.stop = Stop.derive(
+            self.game, settings.tolerance, settings.max_rounds or settings.method.max_rounds
         )
-
-    @cached_property
-    def preferences(self) -> Array | None:
-        if not self.market.preferences:
-            return None
-        from p2p_cvx.clearing.differentiation import link_preferences
-
-        return link_preferences(self.market)
-
-    @cached_property
-    def stop(self) -> Stop:
-        settings = self.settings
-        return Stop.derive(self.game, settings.tolerance, settings.max_rounds or settings.method.max_rounds)
+        self._history: list[tuple[int, float, float, float]] = []
+        self._details: dict[str, int] = {}
 
     @property
     def rounds(self) -> int:
-        return self.history[-1][0] if self.history else 0
+        return self._history[-1][0] if self._history else 0
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
-    def cleared(self, start: State | None = None) -> Result:
+    def result(self, start: State | None = None) -> Result:
         """The market's result, whether or not it is feasible."""
         try:
-            return self.report(*self.clear(self.game, start))
+            return self.report(self.clear(self.game, self.stop, start))
         except CannotClear as conflict:
             return self.failure(str(conflict))
 
-    def clear(self, game: Game, start: State | None = None) -> tuple[Game, Outcome]:
-        """Clear a game within the network's limits, and within `max_rounds` more rounds."""
-        self._last_round = self.rounds + self.stop.max_rounds
-        if self.network is None:
-            return game, self.solve(game, start)
+    def clear(self, game: Game, stop: Stop, start: State | None = None) -> Cleared:
+        """Clear a game within the network's limits. Raises `CannotClear`."""
+        if (network := self.formulation.network) is None:
+            return self.solve(game, stop, start)
         try:
-            return self.network.clear(game, self.solve, start, self.stop)
+            return self._passes(network, game, stop, start)
         except Infeasible as conflict:
-            raise CannotClear(str(conflict)) from None
+            raise CannotClear(f"{conflict}{network.cure()}") from None
 
-    def solve(self, game: Game, start: State | None = None, looseness: float = 1.0) -> Outcome:
-        """One run of the method, with all tolerances times `looseness`. Raises `CannotClear`."""
-        stop = self.stop.scaled(looseness, max(self._last_round - self.rounds, 1))
+    def _passes(self, network: NetworkOperator, game: Game, stop: Stop, start: State | None) -> Cleared:
+        """Clear on the operator's model, let it correct that by the AC flow, and repeat until they agree."""
+        looseness = FIRST_LOOSENESS if network.prepare(game, start, stop) else 1.0
+        last, restarted, last_round = None, False, self.rounds + stop.max_rounds
+        for _ in range(MOST_PASSES):
+            parts, left = (
+                network.parts(),
+                dataclasses.replace(stop, max_rounds=max(last_round - self.rounds, 1)),
+            )
+            if not parts:
+                return self.solve(game, stop, start)
+            try:
+                cleared = self.solve(game.with_parts(*parts), left, start, looseness)
+            except Infeasible:
+                if restarted or not (restarted := network.restart()):
+                    raise
+                continue
+            last = network.correct(cleared.solution, stop, last)
+            cleared = dataclasses.replace(cleared, last_pass=last)
+            if not cleared.converged or (last.error <= 1 and stop.is_met(cleared.solution)):
+                return cleared
+            start, looseness = cleared.state, _tightened(looseness, last.error)
+        message = f"not converged: {MOST_PASSES - restarted} corrections did not settle"
+        return dataclasses.replace(cleared, status="round_limit", message=message)
+
+    def solve(self, game: Game, stop: Stop, start: State | None = None, looseness: float = 1.0) -> Cleared:
+        """One run of the method on the game as it is, with all tolerances times `looseness`."""
+        earlier, watch = self.rounds, self.settings.watch
+
+        def record(residuals: Residuals, solution: Solution | None) -> None:
+            line = (earlier + residuals.round, residuals.mismatch_kw, residuals.price_error)
+            self._history.append((*line, self.seconds))
+            if watch:
+                watch(Round(*line, solution), stop.mismatch_kw)
+
         try:
-            return self._run(game, stop, start, self._recorder())
+            outcome = self._run(game, stop.scaled(looseness), start, record)
         except Infeasible:
-            raise CannotClear(explain_infeasible(game)) from None
+            raise CannotClear(explain_infeasible(self.formulation.programs, game)) from None
         except Unsolved as failure:
-            raise blame(game, failure) from None
+            raise blame(self.formulation.programs, failure) from None
+        for name, count in outcome.solution.iterate.details.items():
+            self._details[name] = max(count, self._details.get(name, count))
+        return Cleared(**vars(outcome), message="" if outcome.converged else self._why_not(outcome, stop))
 
     def _run(
-        self, game: Game, stop: Stop, start: State | None, watch: Callable[[Residuals, Standing | None], None]
+        self, game: Game, stop: Stop, start: State | None, watch: Callable[[Residuals, Solution | None], None]
     ) -> Outcome:
         return run(
             game, self.settings.method, stop, start, watch=watch, on_stall=lambda: check_solvable(game)
         )
 
-    def _recorder(self) -> Callable[[Residuals, Standing | None], None]:
-        earlier, watch = self.rounds, self.settings.watch
-
-        def record(residuals: Residuals, standing: Standing | None) -> None:
-            line = (earlier + residuals.round, residuals.mismatch_kw, residuals.price_error)
-            self.history.append((*line, self.seconds))
-            if watch:
-                watch(Round(*line, standing), self.stop.mismatch_kw)
-
-        return record
-
-    def report(self, game: Game, outcome: Outcome) -> Result:
-        standing = outcome.standing
-        tables = Ledger(self.market, standing, self.settings.contract_prices).tables()
-        details = {"messages": game.traffic.messages, "numbers_sent": game.traffic.numbers}
-        pools = zip(game.operator.pools, standing.pool_prices, game.operator.is_price, strict=True)
-        result = self._result(
-            status="converged" if outcome.converged else "round_limit",
-            message="" if outcome.converged else self._why_not(outcome),
-            potential=standing.potential,
-            total_cost=float(tables["bills"].total.sum()),
-            max_mismatch_kw=standing.mismatch_kw,
-            tables=tables,
-            details=details | ({"interrupted": True} if outcome.status == "interrupted" else {}),
-            warnings=tuple(storage_warnings(tables, 10 * self.stop.mismatch_kw)),
-            state=outcome.state,
-            _decisions=Decisions(
-                standing.plan.x, [(pool, price) for pool, price, is_price in pools if not is_price]
-            ),
+    def _why_not(self, outcome: Outcome, stop: Stop) -> str:
+        last, interrupted = outcome.history[-1], outcome.status == "interrupted"
+        ending = f"{'interrupted' if interrupted else 'not converged'} after {counted(self.rounds, 'round')}"
+        return (
+            f"{ending}, with a mismatch of {last.mismatch_kw:.3g} kW (tolerance {stop.mismatch_kw:.3g}) "
+            f"and a price error of {last.price_error:.3g} ({stop.price:.3g}); allow more rounds, or go "
+            "on from this result as a warm start"
         )
-        if self.network is not None:
-            result = self.network.report(result, game, outcome)
-        return extend(result, seconds=self.seconds)
+
+    def report(self, cleared: Cleared, formulation: Formulation | None = None) -> Result:
+        """The result of a clearing. Give the `formulation` if the game was a variant with other costs."""
+        solution, traffic = cleared.solution, self.game.communicator.traffic
+        built = ResultBuilder(
+            formulation or self.formulation, solution, self.stop.mismatch_kw, cleared.last_pass
+        )
+        invert(built)
+        details = {"messages": traffic.messages, "numbers_sent": traffic.numbers, **self._details}
+        message = (
+            "; ".join([cleared.message or "not converged", *built.faults])
+            if built.faults
+            else cleared.message
+        )
+        result = self._result(
+            status="round_limit" if message else "converged",
+            message=message,
+            potential=solution.potential,
+            max_mismatch_kw=solution.mismatch_kw,
+            tables=built.tables,
+            details=details
+            | ({"interrupted": True} if cleared.status == "interrupted" else {})
+            | built.details,
+            warnings=(*self.settings.method.explain(self._details), *built.warnings),
+            state=cleared.state,
+            _decisions=decisions_of(built),
+        )
+        costs = over_time(self.market.time, {"agent": built.names}, built.costs)
+        return extend(with_costs(result, costs), seconds=self.seconds)
 
     def failure(self, message: str) -> Result:
-        unknown = dict.fromkeys(("potential", "total_cost", "max_mismatch_kw"), float("nan"))
-        return self._result(status="infeasible", message=message, tables={}, **unknown)
+        return self._result(
+            status="infeasible", message=message, tables={}, potential=nan, max_mismatch_kw=nan
+        )
 
     def _result(self, *, tables: dict[str, pd.DataFrame], **fields: Any) -> Result:
         columns = [("round", int), ("mismatch_kw", float), ("price_error", float), ("seconds", float)]
-        history = pd.DataFrame(np.array(self.history, dtype=columns))
         return Result(
             method=self.settings.method.name,
             concept=self.settings.concept,
             rounds=self.rounds,
             seconds=self.seconds,
+            total_cost=nan,
             time=self.market.time,
             currency=self.market.currency,
             market=self.market,
-            tables=tables | {"history": history},
+            tables=tables | {"history": pd.DataFrame(np.array(self._history, dtype=columns))},
             **fields,
         )
 
-    def _why_not(self, outcome: Outcome) -> str:
-        last, interrupted = outcome.history[-1], outcome.status == "interrupted"
-        ending = f"{'interrupted' if interrupted else 'not converged'} after {counted(self.rounds, 'round')}"
-        return (
-            f"{ending}, with a mismatch of {last.mismatch_kw:.3g} kW (tolerance {self.stop.mismatch_kw:.3g}) "
-            f"and a price error of {last.price_error:.3g} ({self.stop.price:.3g}); allow more rounds, or go "
-            "on from this result as a warm start"
-        )
+
+def _tightened(looseness: float, error: float) -> float:
+    """The next pass's tolerances as a multiple of the run's, given the model's error as such a multiple."""
+    if looseness <= 1:
+        return max(SHRINKING * looseness, TIGHTEST)
+    return float(np.clip(TIGHTENING * error, 1.0, np.clip(SHRINKING * looseness, 1.0, LATER_LOOSENESS)))

@@ -31,7 +31,7 @@ def demo(out: o.Out = Path("demo-result")) -> None:
     """Clear a day of trading on the IEEE 37-bus feeder, and draw it."""
     with explained():
         from p2p_cvx.cli import jobs
-        from p2p_cvx.io.result_folder import OVERVIEW
+        from p2p_cvx.io.results.folder import OVERVIEW
         from p2p_cvx.plots.overview import write_overview
 
         jobs.check_usage(out, "admm")
@@ -64,12 +64,13 @@ def example(
 def check(market: o.MarketFolder, models: o.Models = None) -> None:
     """List every problem of a market, with its file, row, column and cure."""
     with explained():
-        from p2p_cvx.cli import jobs, summary
+        from p2p_cvx.cli import summary
         from p2p_cvx.cli.models import load_models
-        from p2p_cvx.io.market_reader import opened_market
+        from p2p_cvx.formulation.chain import formulate
+        from p2p_cvx.io.markets.reader import opened_market
 
         with opened_market(market, load_models(models)) as read:
-            jobs.compile_market(read)
+            formulate(read)  # Unlike `decompose`, it runs no power flows, which are slow over a long horizon.
         say(f"No problems: {summary.describe(read)}")
 
 
@@ -99,7 +100,7 @@ def clear(
     with explained():
         from p2p_cvx.cli import jobs
         from p2p_cvx.cli.models import load_models
-        from p2p_cvx.io.market_reader import opened_market
+        from p2p_cvx.io.markets.reader import opened_market
 
         jobs.check_usage(out, method, workers, scheduler)
         price_rule = jobs.price_rule(prices.value, min_price, max_price)
@@ -142,7 +143,7 @@ def compare(
     with explained():
         from p2p_cvx.cli import jobs, summary
         from p2p_cvx.cli.models import load_models
-        from p2p_cvx.io.market_reader import opened_market
+        from p2p_cvx.io.markets.reader import opened_market
 
         with opened_market(market, load_models(models)) as read:
             read = jobs.with_network_options(read, limits, network_model, ac_correction)
@@ -198,7 +199,7 @@ def simulate(
     with explained():
         from p2p_cvx.cli import jobs
         from p2p_cvx.cli.models import load_models
-        from p2p_cvx.io.market_reader import opened_market
+        from p2p_cvx.io.markets.reader import opened_market
 
         jobs.check_usage(out, method, workers, scheduler)
         price_rule = jobs.price_rule(prices.value, min_price, max_price)

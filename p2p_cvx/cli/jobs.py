@@ -9,17 +9,15 @@ from typing import Any
 from typer import Exit
 
 from p2p_cvx.algorithms.registry import find_method
-from p2p_cvx.clearing.session import Session, Settings
 from p2p_cvx.cli.summary import print_result
 from p2p_cvx.cli.terminal import NOT_CLEARED
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.io.market_reader import read_market
-from p2p_cvx.io.result_folder import replaced_by_result
+from p2p_cvx.io.markets.reader import read_market
+from p2p_cvx.io.results.folder import replaced_by_result
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.spelling import suggest
-from p2p_cvx.pricing.fair import FairPrices
+from p2p_cvx.pricing.sharing.fair import FairPrices
 from p2p_cvx.results.result import Result
 
 
@@ -63,11 +61,6 @@ def with_network_options(
     if market.network is None:
         raise MarketError("the market has no network; leave out the network's options, or add [network]")
     return market.replace(network=dataclasses.replace(market.network, **changes))
-
-
-def compile_market(market: Market) -> Game:
-    """As `decompose`, but without the power flows, which are slow over a long horizon."""
-    return Session(market, Settings()).game
 
 
 def price_rule(name: str, min_price: float | None, max_price: float | None) -> str | FairPrices:

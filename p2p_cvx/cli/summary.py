@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from p2p_cvx.cli.terminal import say, text
-from p2p_cvx.io.result_folder import OVERVIEW, REPORT, SUMMARY
+from p2p_cvx.io.results.folder import OVERVIEW, REPORT, SUMMARY
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.wording import counted
 from p2p_cvx.results.result import Result

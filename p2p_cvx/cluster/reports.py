@@ -1,14 +1,42 @@
-"""What a shard tells the client."""
+"""What the client asks of a shard, and what the shard reports."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from p2p_cvx.algorithms.driver import Residuals
-from p2p_cvx.decomposition.point import Plan, Point
-from p2p_cvx.decomposition.post import Traffic
-from p2p_cvx.model.time import Array
+from p2p_cvx.algorithms.method import Method
+from p2p_cvx.game.communicator import Traffic
+from p2p_cvx.game.game import Game
+from p2p_cvx.game.parts import OperatorPart
+from p2p_cvx.game.solution import Plan, Point
+from p2p_cvx.game.stopping import Stop
+from p2p_cvx.game.trades import Trades
+from p2p_cvx.model.time import Array, Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Job:
+    """One run of a method on one shard.
+
+    Attributes:
+        game: With the first job only.
+        routes: See `ShardCommunicator`.
+        trades: None keeps the last job's, and with them what was factorised.
+        lockstep: Wait after each round until the client has seen it.
+    """
+
+    game: Game | None
+    routes: list[tuple[Indices, Indices]]
+    trades: Trades | None
+    parts: list[OperatorPart] | None
+    method: Method
+    stop: Stop
+    start: Point
+    lockstep: bool
+    checkpoint_seconds: float
 
 
 @dataclass(frozen=True)
@@ -40,6 +68,7 @@ class Finished:
     ports: tuple[Array, Array, Array]
     plan: Plan
     operator_x: Array | None
+    details: Mapping[str, int]
     traffic: Traffic
     exchanges: int
     bytes_sent: int

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 SHOWN = 50
+"""The most problems in one message. More would scroll the first ones away."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,27 @@ class Problem:
 
     def __str__(self) -> str:
         return f"{self.where}: {self.message}" if self.where else self.message
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One side of a constraint in the user's words, for the message that says why a market is infeasible.
+
+    Attributes:
+        name: Such as "the grid's max_kw".
+        complaint: What to say if it must give way. {} stands for the amount.
+        step: None if it spans the horizon.
+        units_per_kw: How many of `unit` the constraint's own unit makes.
+    """
+
+    name: str
+    complaint: str
+    step: int | None = None
+    unit: str = "kW"
+    units_per_kw: float = 1.0
+
+
+TOO_LOW, TOO_HIGH = "is {} too low", "is {} too high"
 
 
 class MarketError(ValueError):

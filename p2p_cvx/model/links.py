@@ -37,3 +37,8 @@ class Link:
 def carriers_traded(links: Iterable[Link]) -> list[str]:
     """Every carrier that some link carries, electricity first."""
     return list(dict.fromkeys([ELECTRICITY, *(link.carrier for link in links)]))
+
+
+def trades_table(carrier: str) -> str:
+    """The name of a carrier's table of trades."""
+    return "trades" if carrier == ELECTRICITY else f"{carrier}_trades"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, TypeAlias
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from p2p_cvx.model.arguments import check_count, check_number
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.wording import counted
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer]
@@ -60,6 +62,21 @@ class Horizon:
         ).as_unit("ns")
 
 
+def span(time: Horizon) -> str:
+    length = f"{time.step_hours:g} h" if time.step_hours >= 1 else f"{60 * time.step_hours:g} min"
+    return f"{counted(time.steps, 'step')} of {length} from {time.start:%Y-%m-%d %H:%M %Z}".strip()
+
+
 def per_step(value: Series, steps: int) -> Array:
     """A series as one number per step."""
     return np.broadcast_to(np.asarray(value, dtype=float), (steps,))
+
+
+def tabulate(values: Sequence[Series], steps: int) -> Array:
+    """Series as the rows of a table, which has one column if they are all numbers."""
+    if all(isinstance(value, (int, float)) for value in values):
+        return np.array(values, dtype=float).reshape(-1, 1)
+    table = np.empty((len(values), steps))
+    for row, value in enumerate(values):
+        table[row] = value
+    return table

@@ -14,8 +14,8 @@ from scipy.sparse.linalg import splu
 
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
-from p2p_cvx.network.circuit import Circuit, Complex
-from p2p_cvx.network.powerflow import OperatingPoint
+from p2p_cvx.network.flow.circuit import Circuit, Complex
+from p2p_cvx.network.flow.powerflow import OperatingPoint
 from p2p_cvx.network.site import Site
 
 
@@ -34,10 +34,10 @@ class Losses:
     per_kvar: Array
 
 
-def ac_losses(site: Site, net_kw: Array, net_kvar: Array | None = None) -> Losses:
-    """The losses of a schedule, and their exact gradient. Without `net_kvar`, that of the fixed loads."""
+def ac_losses(site: Site, draws: Complex) -> Losses:
+    """The losses of a schedule, and their exact gradient."""
     form = _loss_form(site.circuit)
-    points = _solved(site, site.draws(net_kw, net_kvar))
+    points = _solved(site, draws)
     kw = np.array([np.vdot(point.voltage, form @ point.voltage).real for point in points])
     gradient = np.array([point.gradient(2 * form @ point.voltage)[site.nodes] for point in points])
     return Losses(kw, gradient.real, gradient.imag)
@@ -68,10 +68,9 @@ class BranchFlows:
     per_kw: Complex
 
 
-def branch_flows(site: Site, net_kw: Array | None = None) -> BranchFlows:
-    """The flows linearised at a schedule; without one, at the state before anyone trades."""
+def branch_flows(site: Site, draws: Complex) -> BranchFlows:
+    """The flows linearised at a schedule."""
     circuit = site.circuit
-    draws = site.idle if net_kw is None else site.draws(net_kw)
     points = _solved(site, draws)
     first, admittance = circuit.ends[0], circuit.from_admittance
     slopes = []

@@ -5,25 +5,22 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from p2p_cvx import feeders
-from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.spelling import alike
-from p2p_cvx.model.time import Array, Indices, Mask, per_step
+from p2p_cvx.model.time import Indices, Mask, per_step
 from p2p_cvx.model.wording import some
-from p2p_cvx.network.background import own_draws
-from p2p_cvx.network.circuit import Circuit, Complex
-from p2p_cvx.network.elements import as_text, bus_labels, names_of
-from p2p_cvx.network.powerflow import Demand, OperatingPoint, PowerFlow
-from p2p_cvx.network.ranges import Ranges, draw_ranges
-from p2p_cvx.network.reading import read_circuit
+from p2p_cvx.network.flow.circuit import Circuit, Complex
+from p2p_cvx.network.flow.powerflow import Demand, OperatingPoint, PowerFlow
+from p2p_cvx.network.reading.background import own_draws
+from p2p_cvx.network.reading.elements import as_text, bus_labels, names_of
+from p2p_cvx.network.reading.nets import read_circuit
 
 
 class Site:
@@ -38,8 +35,7 @@ class Site:
     """
 
     def __init__(self, market: Market) -> None:
-        if market.network is None:
-            raise MarketError("the market has no network; give it one, such as Network('ieee37')")
+        assert market.network is not None
         self.network, self.agents, self.time = market.network, market.agents, market.time
         self.circuit = circuit = read_circuit(self.network)
         self.equations = PowerFlow(circuit)
@@ -81,35 +77,9 @@ class Site:
         """The AC voltages at each step and node. NaN at a step whose flow has no solution."""
         return stacked([self.flow(step, row) for step, row in enumerate(draws)], self.circuit.nodes)
 
-    @cached_property
-    def ranges(self) -> dict[str, Ranges]:
-        """What the agents' devices can draw of electricity and of reactive power."""
-        return draw_ranges(self.agents, self.time)
-
-    @cached_property
-    def idle(self) -> Complex:
-        """The draws before anyone trades: fixed loads and fixed generation, with all else at rest."""
-        return self.ranges[ELECTRICITY].idle + 1j * self.ranges[REACTIVE].idle
-
-    def draws(self, net_kw: Array, net_kvar: Array | None = None) -> Complex:
-        """Draws from kW and kvar. Without `net_kvar`, that of the fixed loads."""
-        return np.asarray(net_kw, float) + 1j * (self.idle.imag if net_kvar is None else net_kvar)
-
 
 def stacked(points: list[OperatingPoint | None], nodes: int) -> Complex:
     return np.array([np.full(nodes, np.nan, complex) if point is None else point.voltage for point in points])
-
-
-_sites: WeakKeyDictionary[Market, Site] = WeakKeyDictionary()
-
-
-def site_of(market: Market) -> Site:
-    """The market's site. A net that its owner can edit or replace is read afresh every time."""
-    if market.network is None or market.network.feeder is None:
-        return Site(market)
-    if market not in _sites:
-        _sites[market] = Site(market)
-    return _sites[market]
 
 
 def _bus_rows(market: Market, circuit: Circuit) -> Indices:

@@ -1,1 +1,1 @@
-"""Figures, the report and displays for Jupyter. All that shows a result reads its tables alone."""
+"""A result's figures, its report and its summary in Jupyter. They read its tables alone."""

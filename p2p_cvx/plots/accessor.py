@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from p2p_cvx.plots import canvas, energy, feeder, lookup, money, pairs
 from p2p_cvx.plots.convergence import convergence
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 
 class Plots:
@@ -19,7 +19,7 @@ class Plots:
     give raises `MarketError`, which says what is missing.
     """
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: ResultView) -> None:
         self._result = result
 
     def dispatch(

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
 from p2p_cvx.model.time import Array, Horizon
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 # The palette of Okabe and Ito, which the colour-blind tell apart. Dashes and hatches do so in greyscale.
 BLUE, RED, GREEN, ORANGE, PINK = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
@@ -50,7 +50,7 @@ def start(ax: Axes | None, title: str, size: tuple[float, float] = SIZE) -> Axes
     return ax
 
 
-def titled(result: Result, title: str) -> str:
+def titled(result: ResultView, title: str) -> str:
     return title if result.converged else f"{title}\nNOT CONVERGED"
 
 
@@ -66,7 +66,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def per_kwh(result: Result) -> str:
+def per_kwh(result: ResultView) -> str:
     return literal(f"{short(result.currency)} per kWh")
 
 

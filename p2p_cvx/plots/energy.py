@@ -16,7 +16,7 @@ from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
 from p2p_cvx.plots import canvas, lookup
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 FILLS = {
     "load": ("#DDDDDD", ""),
@@ -42,7 +42,7 @@ DUST = 1e-4
 
 
 def dispatch(
-    result: Result,
+    result: ResultView,
     agents: str | Sequence[str] | None = None,
     *,
     carrier: str = ELECTRICITY,
@@ -65,7 +65,7 @@ def dispatch(
 
 
 def flows(
-    result: Result, agents: Sequence[str], carrier: str
+    result: ResultView, agents: Sequence[str], carrier: str
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
     """What each source supplies these agents, what each takes, and what they trade among themselves."""
     supplies = dict(_device_supplies(result, carrier))
@@ -93,14 +93,14 @@ def flows(
     return supply, use, among
 
 
-def _device_supplies(result: Result, carrier: str) -> Iterator[tuple[str, pd.DataFrame]]:
+def _device_supplies(result: ResultView, carrier: str) -> Iterator[tuple[str, pd.DataFrame]]:
     for name, rows in result.schedules.items():
         column = next((c for c in (f"{carrier}_kw_drawn", f"{carrier}_kw") if c in rows), None)
         if column:
             yield _label(name), rows[["time", "agent"]].assign(kw=-rows[column])
 
 
-def _fills(result: Result) -> dict[str, dict[str, Any]]:
+def _fills(result: ResultView) -> dict[str, dict[str, Any]]:
     """A kind of device looks the same in all of a result's figures."""
     others = [label for label in map(_label, result.schedules) if label not in FILLS]
     looks = FILLS | dict(zip(others, cycle(OTHER_FILLS)))
@@ -137,14 +137,14 @@ def _named(agents: Sequence[str]) -> str:
     return " and ".join(map(canvas.short, agents)) if len(agents) <= 2 else f"{len(agents)} agents"
 
 
-def stores(result: Result) -> list[str]:
+def stores(result: ResultView) -> list[str]:
     """The device tables that have a `stored_kwh`, batteries first."""
     found = [name for name, rows in result.schedules.items() if "stored_kwh" in rows]
     return sorted(found, key=lambda name: name != "battery")
 
 
 def state_of_charge(
-    result: Result,
+    result: ResultView,
     agents: str | Sequence[str] | None = None,
     *,
     device: str | None = None,

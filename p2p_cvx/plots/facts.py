@@ -3,59 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import pandas as pd
 
-from p2p_cvx.model.time import Horizon
+from p2p_cvx.display.markup import Banner, Fact, amount, precise, summary
 from p2p_cvx.model.wording import counted
-from p2p_cvx.plots.markup import amount, precise
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 CONCEPTS = {"nash": "Nash equilibrium", "wardrop": "Wardrop equilibrium", "social": "social optimum"}
 NOTICEABLE_LOSS = 1e-3
 """Of a player's own cost. A smaller loss is put down to the clearing's tolerance."""
 
 
-class Fact(NamedTuple):
-    label: str
-    value: str
-    note: str = ""
+def result_html(result: ResultView) -> str:
+    return summary(
+        banners=[banner for banner in (status(result), safety(result)) if banner],
+        facts=[*money_facts(result), *network_facts(result)],
+        warnings=result.warnings,
+        footer=f"Tables: {', '.join(result.tables)}",
+    )
 
 
-class Verdict(NamedTuple):
-    good: bool
-    headline: str
-    reason: str
-
-
-def verdict(result: Result) -> Verdict:
+def status(result: ResultView) -> Banner:
     if result.converged:
         concept = CONCEPTS.get(result.concept, result.concept)
         reason = f"The method {result.method} reached the {concept} in {counted(result.rounds, 'round')}."
-        return Verdict(True, "The market cleared", reason)
+        return Banner(True, "The market cleared", reason)
     reason = f"{result.message[:1].upper()}{result.message[1:]}."
     if result.status == "infeasible":
-        return Verdict(False, "The market did not clear: it is infeasible", reason)
-    return Verdict(False, "The market did not clear: these figures are no equilibrium", reason)
+        return Banner(False, "The market did not clear: it is infeasible", reason)
+    return Banner(False, "The market did not clear: these figures are no equilibrium", reason)
 
 
-def safety(result: Result) -> Verdict | None:
+def safety(result: ResultView) -> Banner | None:
     """What the AC power flow says. None without a network."""
     if "ac_safe" not in result.details:
         return None
     if not result.details["ac_safe"]:
         reason = "At some step the AC power flow breaks a limit, or has no solution."
-        return Verdict(False, "The network is not safe", reason)
-    return Verdict(True, "The network is safe", "The AC power flow keeps every limit at every step.")
+        return Banner(False, "The network is not safe", reason)
+    return Banner(True, "The network is safe", "The AC power flow keeps every limit at every step.")
 
 
-def span(time: Horizon) -> str:
-    length = f"{time.step_hours:g} h" if time.step_hours >= 1 else f"{60 * time.step_hours:g} min"
-    return f"{counted(time.steps, 'step')} of {length} from {time.start:%Y-%m-%d %H:%M %Z}".strip()
-
-
-def money_facts(result: Result) -> Iterator[Fact]:
+def money_facts(result: ResultView) -> Iterator[Fact]:
     if "bills" not in result.tables:
         return
     details, currency, hours = result.details, result.currency, result.time.step_hours
@@ -76,7 +66,7 @@ def money_facts(result: Result) -> Iterator[Fact]:
         yield Fact("Tariff revenue", f"{amount(details['tariff_revenue'])} {currency}", losses)
 
 
-def network_facts(result: Result) -> Iterator[Fact]:
+def network_facts(result: ResultView) -> Iterator[Fact]:
     details = result.details
     for label, name, unit, element, style in (
         ("Highest loading", "max_loading", "percent", "branch", "{:.1f}%"),
@@ -94,7 +84,7 @@ def network_facts(result: Result) -> Iterator[Fact]:
         yield Fact("Congestion rent", f"{amount(details['congestion_rent'])} {result.currency}")
 
 
-def run_facts(result: Result) -> Iterator[Fact]:
+def run_facts(result: ResultView) -> Iterator[Fact]:
     yield Fact("Method", result.method)
     yield Fact("Concept", result.concept)
     yield Fact("Rounds", f"{result.rounds:,}")

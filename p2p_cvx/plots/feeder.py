@@ -13,14 +13,14 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from p2p_cvx.model.time import Array
 from p2p_cvx.plots import canvas, lookup
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 MAP_SIZE = (6.4, 4.8)
 HEAT = ListedColormap(colormaps["YlOrRd"](np.linspace(0.2, 1, 256))).with_extremes(bad=canvas.GREY)
 NO_FLOW = "The AC power flow has no solution."
 
 
-def feeder(result: Result, time: Any = None, *, ax: Axes | None = None) -> Axes:
+def feeder(result: ResultView, time: Any = None, *, ax: Axes | None = None) -> Axes:
     buses = lookup.table(result, "buses", lookup.NEEDS_NETWORK).set_index("bus")
     flows, volts = lookup.table(result, "loading"), lookup.table(result, "voltages")
     when = _time_of(flows, flows.loading_percent, volts, -volts.voltage_pu) if time is None else time
@@ -89,7 +89,7 @@ def _draw_buses(ax: Axes, buses: pd.DataFrame, with_agents: pd.Series) -> None:
     canvas.colour_bar(ax, dots, "voltage, pu", location="left", shrink=0.85)
 
 
-def voltages(result: Result, time: Any = None, *, ax: Axes | None = None) -> Axes:
+def voltages(result: ResultView, time: Any = None, *, ax: Axes | None = None) -> Axes:
     buses = lookup.table(result, "buses", lookup.NEEDS_NETWORK).set_index("bus")
     rows = lookup.table(result, "voltages")
     ax = canvas.start(ax, canvas.titled(result, "Voltage along the feeder"))
@@ -130,7 +130,7 @@ def _extreme_times(rows: pd.DataFrame, fed: pd.Index) -> dict[pd.Timestamp, str]
     return {low: ""} if low == high else {low: " (lowest)", high: " (highest)"}
 
 
-def loading(result: Result, *, ax: Axes | None = None) -> Axes:
+def loading(result: ResultView, *, ax: Axes | None = None) -> Axes:
     rows = lookup.table(result, "loading", lookup.NEEDS_NETWORK)
     ax = canvas.start(ax, canvas.titled(result, "Loading of lines and transformers"))
     percent = lookup.wide(result, rows, "branch", "loading_percent").dropna(axis=1, how="all")

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from p2p_cvx.plots.accessor import Plots
 from p2p_cvx.plots.energy import stores
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 
 class Panel(NamedTuple):
@@ -22,7 +22,7 @@ class Panel(NamedTuple):
     caption: str
 
 
-def panels(result: Result) -> dict[str, Panel]:
+def panels(result: ResultView) -> dict[str, Panel]:
     plot, tables = Plots(result), result.tables
     links, trades = tables.get("links"), tables.get("trades")
     heated = any("heat_kw" in rows for rows in result.schedules.values())

@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.links import trades_table
 from p2p_cvx.model.spelling import suggest
-from p2p_cvx.results.result import Result, trades_table
+from p2p_cvx.plots.view import ResultView
 
 NEEDS_NETWORK = "give the market a network"
 
 
-def table(result: Result, name: str, cure: str = "") -> pd.DataFrame:
+def table(result: ResultView, name: str, cure: str = "") -> pd.DataFrame:
     if name in result.tables:
         return result.tables[name]
     why = cure if result.converged else f"the market did not clear: {result.message}"
     raise MarketError(f"this result has no table {name!r} to plot" + (f"; {why}" if why else ""))
 
 
-def trades_of(result: Result, carrier: str) -> pd.DataFrame:
+def trades_of(result: ResultView, carrier: str) -> pd.DataFrame:
     return table(result, trades_table(carrier), f"no link carries {carrier}")
 
 
@@ -32,19 +33,19 @@ def check_known(kind: str, names: Sequence[str], known: Collection[str]) -> None
             raise MarketError(f"there is no {kind} {name!r} to plot; {suggest(name, known)}")
 
 
-def per_step(result: Result, rows: pd.DataFrame, values: Any) -> pd.Series:
+def per_step(result: ResultView, rows: pd.DataFrame, values: Any) -> pd.Series:
     """The values of these rows, summed at each step."""
     sums = pd.Series(np.asarray(values, dtype=float)).groupby(rows.time.array).sum()
     return sums.reindex(result.time.index, fill_value=0.0)
 
 
-def wide(result: Result, rows: pd.DataFrame, item: str, value: str, how: str = "mean") -> pd.DataFrame:
+def wide(result: ResultView, rows: pd.DataFrame, item: str, value: str, how: str = "mean") -> pd.DataFrame:
     """A row per step and a column per item."""
     cells = rows.groupby(["time", item], sort=False)[value].agg(how)
     return cells.unstack().reindex(result.time.index)[rows[item].unique()]
 
 
-def step_at(result: Result, time: Any) -> pd.Timestamp:
+def step_at(result: ResultView, time: Any) -> pd.Timestamp:
     """The start of the step with this number, or at this time. "13:00" is on the first day."""
     index = result.time.index
     try:

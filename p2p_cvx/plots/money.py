@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from p2p_cvx.plots import canvas, lookup
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 NOTABLE_SHARE = 1e-3
 """Of the busiest step's trade. The price of a smaller trade is left out of the range."""
 
 
-def prices(result: Result, *, ax: Axes | None = None) -> Axes:
+def prices(result: ResultView, *, ax: Axes | None = None) -> Axes:
     grid, trades = lookup.table(result, "grid"), lookup.table(result, "trades")
     ax = canvas.start(ax, canvas.titled(result, "Prices"))
     edges = canvas.time_axis(ax, result.time)
@@ -36,7 +36,7 @@ def prices(result: Result, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def trade_prices(result: Result) -> pd.DataFrame:
+def trade_prices(result: ResultView) -> pd.DataFrame:
     """At each step the mean price of a traded kWh, and the least and most that a notable trade paid."""
     trades = result.trades
     volume = lookup.per_step(result, trades, trades.kw)
@@ -48,7 +48,7 @@ def trade_prices(result: Result) -> pd.DataFrame:
 
 
 def nodal_prices(
-    result: Result,
+    result: ResultView,
     *,
     part: Literal["price", "energy", "congestion", "voltage"] = "price",
     ax: Axes | None = None,
@@ -74,7 +74,7 @@ def nodal_prices(
     return ax
 
 
-def savings(result: Result, *, relative: bool = False, ax: Axes | None = None) -> Axes:
+def savings(result: ResultView, *, relative: bool = False, ax: Axes | None = None) -> Axes:
     rows = lookup.table(result, "savings", "clear it with savings=True").set_index("agent")
     gains = (100 * rows.relative_saving if relative else rows.saving).sort_values(
         ascending=False, kind="stable"

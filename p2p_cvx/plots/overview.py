@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from p2p_cvx.plots import canvas
 from p2p_cvx.plots.gallery import any_script, panels
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 BY_INTEREST = ("dispatch", "feeder", "prices", "savings", "trades", "stores", "convergence")
 
 
-def write_overview(result: Result, path: str | PathLike[str], *, dpi: int = 110) -> None:
+def write_overview(result: ResultView, path: str | PathLike[str], *, dpi: int = 110) -> None:
     """Write the four most telling figures as one image, in the format that the path's suffix names."""
     offered = panels(result)
     chosen = [offered[name] for name in BY_INTEREST if name in offered][:4]

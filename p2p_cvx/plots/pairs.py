@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.time import Array
 from p2p_cvx.plots import canvas, lookup
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
 
 SIZE = (6.4, 5.0)
 GROUPS = 25
@@ -21,7 +21,7 @@ MOST_WRITTEN = 8
 SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0.1, 1, 256)))
 
 
-def trades(result: Result, *, carrier: str = ELECTRICITY, ax: Axes | None = None) -> Axes:
+def trades(result: ResultView, *, carrier: str = ELECTRICITY, ax: Axes | None = None) -> Axes:
     rows = lookup.trades_of(result, carrier)
     title = "Who trades with whom" + ("" if carrier == ELECTRICITY else f": {carrier}")
     ax = canvas.start(ax, canvas.titled(result, title), SIZE)
@@ -35,7 +35,7 @@ def trades(result: Result, *, carrier: str = ELECTRICITY, ax: Axes | None = None
     return ax
 
 
-def tariffs(result: Result, *, carrier: str = ELECTRICITY, ax: Axes | None = None) -> Axes:
+def tariffs(result: ResultView, *, carrier: str = ELECTRICITY, ax: Axes | None = None) -> Axes:
     links = lookup.table(result, "links")
     links = links[links.carrier == carrier]
     ax = canvas.start(ax, canvas.titled(result, "Tariff that each end of a link pays"), SIZE)

@@ -12,11 +12,12 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
-from p2p_cvx import __version__
+from p2p_cvx.display.markup import Fact, Sheet, precise, render, sheet, text
+from p2p_cvx.model.time import span
 from p2p_cvx.plots import facts
 from p2p_cvx.plots.gallery import Panel, any_script, panels
-from p2p_cvx.plots.markup import Sheet, precise, render, sheet, text
-from p2p_cvx.results.result import Result
+from p2p_cvx.plots.view import ResultView
+from p2p_cvx.version import __version__
 
 MOST_BILLS = 2000
 SIZE = (6.2, 3.9)
@@ -33,8 +34,8 @@ class Picture(NamedTuple):
     caption: str
 
 
-def write_report(result: Result, path: str | PathLike[str]) -> None:
-    """Write the verdict, the savings, the network's safety, the main figures and the bills as one page."""
+def write_report(result: ResultView, path: str | PathLike[str]) -> None:
+    """Write the status, the savings, the network's safety, the main figures and the bills as one page."""
     offered = panels(result)
     pictures = {
         section: [_picture(offered[name]) for name in names if name in offered]
@@ -42,8 +43,8 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
     }
     page = render(
         "report.html",
-        span=facts.span(result.time),
-        verdict=facts.verdict(result),
+        span=span(result.time),
+        status=facts.status(result),
         safety=facts.safety(result),
         warnings=result.warnings,
         money=list(facts.money_facts(result)),
@@ -69,7 +70,7 @@ def _picture(panel: Panel) -> Picture:
     return Picture(f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}", panel.caption)
 
 
-def _bills(result: Result) -> Sheet:
+def _bills(result: ResultView) -> Sheet:
     """Each player's bill, beside its saving. Of very many players, those with the largest bills."""
     bills = result.bills
     if "savings" in result.tables:
@@ -82,9 +83,9 @@ def _bills(result: Result) -> Sheet:
     return sheet(bills, MOST_BILLS)
 
 
-def _details(result: Result) -> list[facts.Fact]:
+def _details(result: ResultView) -> list[Fact]:
     return [
-        facts.Fact(name, precise(value) if isinstance(value, float) else text(value))
+        Fact(name, precise(value) if isinstance(value, float) else text(value))
         for name, value in result.details.items()
         if isinstance(value, str | int | float)
     ]

@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.decomposition.parts import Pool
 from p2p_cvx.model.arguments import check_instance
-from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Array, Horizon
 from p2p_cvx.model.wording import counted
@@ -25,10 +23,17 @@ SCHEDULES = "schedules/"
 
 
 class Decisions(NamedTuple):
-    """The players' variables as they were compiled, and the prices of the shared limits' pools."""
+    """What `certify` and rolling runs need of a solution beyond its tables.
+
+    Attributes:
+        x: The players' variables, as they were compiled.
+        limit_costs: What each of them costs per unit at the prices of the shared limits.
+        potential_less_cost: By how much each step's potential exceeds its total cost.
+    """
 
     x: Array
-    limit_prices: list[tuple[Pool, Array]]
+    limit_costs: Array
+    potential_less_cost: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,7 +73,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     state: Mapping[str, np.ndarray] = field(default_factory=dict)
     market: Market | None = None
-    _decisions: Decisions | None = None  # for `certify`; folders do not hold it
+    _decisions: Decisions | None = None  # folders do not hold it
 
     @property
     def converged(self) -> bool:
@@ -88,7 +93,7 @@ class Result:
         return Plots(self)
 
     def _repr_html_(self) -> str:
-        from p2p_cvx.plots.display import result_html
+        from p2p_cvx.plots.facts import result_html
 
         return result_html(self)
 
@@ -129,8 +134,3 @@ def extend(
 
 def check_is_result(result: object, name: str = "the result") -> None:
     check_instance(name, result, Result, "give what clear returned, or open a folder with read_result")
-
-
-def trades_table(carrier: str) -> str:
-    """The name of a carrier's table of trades."""
-    return "trades" if carrier == ELECTRICITY else f"{carrier}_trades"

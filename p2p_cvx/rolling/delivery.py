@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.api import clear
-from p2p_cvx.decomposition.templates import compile_devices
+from p2p_cvx.compiler.templates import compile_devices
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device, Model
-from p2p_cvx.model.market import Market, links_of
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.market_fields import links_of
 from p2p_cvx.model.time import Horizon, Series
 from p2p_cvx.results.result import SCHEDULES, Result, extend
 from p2p_cvx.rolling.carrying import schedule_of, with_units

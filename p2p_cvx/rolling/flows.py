@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from p2p_cvx.model.market import Market
-from p2p_cvx.network.site import site_of
-from p2p_cvx.network.tables import loading_table
+from p2p_cvx.network.report.tables import loading_table
+from p2p_cvx.network.site import Site
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.delivery import totals
 
@@ -18,12 +18,12 @@ VOLTAGE_TOLERANCE_PU = 0.001
 
 def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
     """The result with the AC flow of its schedules, judged over its first steps."""
-    site, names = site_of(market), [agent.name for agent in market.agents]
+    site, names = Site(market), [agent.name for agent in market.agents]
     kw, kvar = (
         totals(result.tables, name, market.time, names).to_numpy()
         for name in ("electricity_kw", "reactive_kvar")
     )
-    ac = site.voltages(site.draws(kw, kvar))
+    ac = site.voltages(kw + 1j * kvar)
     loading, at_buses = loading_table(site, ac, ac), ac[:, site.circuit.buses.node].ravel()
     tables = {
         "loading": result.loading.assign(**loading[["loading_percent", "kw", "kvar", "loss_kw"]]),

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.model.market import Market
-from p2p_cvx.model.time import Horizon, per_step
-from p2p_cvx.pricing.bills import with_costs
-from p2p_cvx.results.accounts import congestion_rent
-from p2p_cvx.results.result import Result, extend, trades_table
+from p2p_cvx.model.links import trades_table
+from p2p_cvx.model.time import Horizon
+from p2p_cvx.results.bills import with_costs
+from p2p_cvx.results.result import Result
 from p2p_cvx.rolling.windows import Window
 
 CONSTANT = ("accounts", "agents", "buses", "branches", "agent_buses")
@@ -21,7 +20,7 @@ SUMMED = ("messages", "numbers_sent")
 
 
 @dataclass(frozen=True)
-class Finished:
+class ClearedWindow:
     """A window's result without its look-ahead.
 
     Attributes:
@@ -46,22 +45,14 @@ def first_steps(result: Result, steps: int) -> Result:
     return with_costs(kept, tables["costs"])
 
 
-def potential_of(plan: Result, market: Market, steps: int) -> float:
-    """The potential of a plan's first steps: their cost, and what the concept makes of the rising price."""
-    if steps == market.time.steps:
+def potential_of(plan: Result, steps: int) -> float:
+    """The potential of a plan's first steps."""
+    if steps == plan.time.steps or plan._decisions is None:
         return plan.potential
-    kept, grid = first_steps(plan, steps), market.grid
-    if grid is None or plan.concept == "social":
-        return kept.total_cost
-    squares = -(kept.grid.purchases_kw.to_numpy() ** 2)
-    if plan.concept == "nash":
-        own = kept.exchange[kept.exchange.agent.isin(kept.bills.agent)]
-        squares += ((own.bought_kw - grid.net_metering * own.sold_kw) ** 2).groupby(own.time).sum().to_numpy()
-    slope = per_step(grid.price_slope, market.time.steps)[:steps]
-    return kept.total_cost + float(slope @ squares) / 2 * market.time.step_hours
+    return first_steps(plan, steps).total_cost + float(plan._decisions.potential_less_cost[:steps].sum())
 
 
-def joined(parts: Sequence[Finished]) -> Result:
+def joined(parts: Sequence[ClearedWindow]) -> Result:
     """One result for these windows, which follow one another."""
     results = [part.result for part in parts]
     time = replace(results[0].time, steps=sum(result.time.steps for result in results))
@@ -78,17 +69,14 @@ def joined(parts: Sequence[Finished]) -> Result:
         details=_details(results, tables, time),
         warnings=_warnings(parts),
     )
-    whole = with_costs(whole, tables["costs"])
-    if "accounts" not in tables:
-        return whole
-    return extend(whole, details={"congestion_rent": congestion_rent(whole.accounts)})
+    return with_costs(whole, tables["costs"])
 
 
 def in_sequence(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
 
 
-def windows_table(parts: Sequence[Finished]) -> pd.DataFrame:
+def windows_table(parts: Sequence[ClearedWindow]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "window": part.window.number,
@@ -105,7 +93,7 @@ def windows_table(parts: Sequence[Finished]) -> pd.DataFrame:
     )
 
 
-def _tables(parts: Sequence[Finished]) -> dict[str, pd.DataFrame]:
+def _tables(parts: Sequence[ClearedWindow]) -> dict[str, pd.DataFrame]:
     """Tables over time follow one another. The others gain a column `window`."""
     tables = {}
     for name in dict.fromkeys(name for part in parts for name in part.result.tables):
@@ -145,7 +133,7 @@ def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time
         name: sum(result.details.get(name, 0) for result in results) for name in SUMMED
     }
     if "loading" in tables:
-        from p2p_cvx.network.tables import headlines
+        from p2p_cvx.network.report.tables import headlines
 
         details |= headlines(tables, time)
         details["ac_safe"] = all(result.details.get("ac_safe") for result in results)
@@ -154,7 +142,7 @@ def _details(results: Sequence[Result], tables: Mapping[str, pd.DataFrame], time
     return details
 
 
-def _warnings(parts: Sequence[Finished]) -> tuple[str, ...]:
+def _warnings(parts: Sequence[ClearedWindow]) -> tuple[str, ...]:
     """Each warning once, with the windows that gave it unless all did."""
     windows: dict[str, list[str]] = {}
     for part in parts:

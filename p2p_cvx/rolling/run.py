@@ -12,7 +12,7 @@ from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.carrying import States, in_state, starting, states_after, warm_start
 from p2p_cvx.rolling.fingerprint import fingerprint, net_fingerprint
 from p2p_cvx.rolling.imbalance import expected_agents, with_imbalance
-from p2p_cvx.rolling.joining import Finished, first_steps, potential_of
+from p2p_cvx.rolling.joining import ClearedWindow, first_steps, potential_of
 from p2p_cvx.rolling.store import Store
 from p2p_cvx.rolling.windows import Window, cut
 
@@ -37,7 +37,7 @@ class Run:
         options["method"] = "central" if self.options["method"] == "central" else "admm"
         return replace(self, market=self.market.replace(links="none"), falls_back=False, options=options)
 
-    def finished(self, store: Store) -> Iterator[Finished]:
+    def finished(self, store: Store) -> Iterator[ClearedWindow]:
         """Each window as it is read from the store or cleared. One that fails is the last."""
         market, forecast = self.market, self.forecast
         agents = starting(market.agents, self.windows)
@@ -56,7 +56,7 @@ class Run:
                 result = self._operate(actual, expected, steps, start)
                 if result.converged:
                     store.save(window.number, key, result)
-            yield Finished(window, first_steps(result, steps), result.details.get("fallback", ""))
+            yield ClearedWindow(window, first_steps(result, steps), result.details.get("fallback", ""))
             if not result.converged:
                 return
             states, earlier = states_after(result, steps - 1, agents), result
@@ -87,7 +87,7 @@ class Run:
         plan = clear(expected or actual, warm_start=start, **self.options)
         if not plan.converged:
             return plan
-        plan = extend(plan, potential=potential_of(plan, actual, steps))
+        plan = extend(plan, potential=potential_of(plan, steps))
         if expected is None:
             return plan
         real = with_imbalance(plan, expected, actual, self.premium)

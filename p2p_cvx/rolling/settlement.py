@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import pandas as pd
 
-from p2p_cvx.pricing.bills import with_costs
-from p2p_cvx.pricing.fair import FairPrices, with_fair_prices
-from p2p_cvx.pricing.savings import trade_tables, with_savings
+from p2p_cvx.pricing.sharing.fair import FairPrices, with_fair_prices
+from p2p_cvx.pricing.sharing.savings import trade_tables, with_savings
+from p2p_cvx.results.bills import with_costs
 from p2p_cvx.results.result import Result, extend
-from p2p_cvx.rolling.joining import Finished, in_sequence, joined
+from p2p_cvx.rolling.joining import ClearedWindow, in_sequence, joined
 
 _FROM_WORST = ("none", "unequal", "equal", "no trades")
 
 
 def settled(
-    parts: Sequence[Finished], alone: Sequence[Finished] | None, every: int, fair: FairPrices | None
+    parts: Sequence[ClearedWindow], alone: Sequence[ClearedWindow] | None, every: int, fair: FairPrices | None
 ) -> Result:
     """The whole run with a `settlements` table.
 
@@ -37,12 +37,12 @@ def settled(
     return whole if alone is None else with_savings(whole, _baseline(alone, 0, len(parts)))
 
 
-def _baseline(alone: Sequence[Finished], first: int, stop: int) -> Result:
+def _baseline(alone: Sequence[ClearedWindow], first: int, stop: int) -> Result:
     last = alone[-1]
     return joined(alone[first:stop]) if last.result.converged or last.window.number > stop else last.result
 
 
-def _period(parts: Sequence[Finished], baseline: Result | None, fair: FairPrices | None) -> Result:
+def _period(parts: Sequence[ClearedWindow], baseline: Result | None, fair: FairPrices | None) -> Result:
     period = replace(joined(parts), warnings=())
     if baseline is None:
         return period

@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any, Literal
 
 from p2p_cvx.api import clear
-from p2p_cvx.cluster.session import one_cluster
-from p2p_cvx.io import result_folder
+from p2p_cvx.cluster.client.session import one_cluster
+from p2p_cvx.io.results import folder as result_folder
 from p2p_cvx.model.arguments import check_choice, check_number
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market, check_is_market
-from p2p_cvx.pricing.fair import FairPrices
+from p2p_cvx.pricing.sharing.fair import FairPrices
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.carrying import forgetful
 from p2p_cvx.rolling.imbalance import check_forecast
-from p2p_cvx.rolling.joining import Finished, joined, windows_table
+from p2p_cvx.rolling.joining import ClearedWindow, joined, windows_table
 from p2p_cvx.rolling.run import Run
 from p2p_cvx.rolling.settlement import settled
 from p2p_cvx.rolling.store import Store
@@ -142,7 +142,7 @@ def _check(
 @contextmanager
 def _counter(
     total: int, callback: Callable[[int, int], object] | None, progress: bool
-) -> Iterator[Callable[[Iterator[Finished]], list[Finished]]]:
+) -> Iterator[Callable[[Iterator[ClearedWindow]], list[ClearedWindow]]]:
     """A function that collects windows, and reports each one that is done."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -151,7 +151,7 @@ def _counter(
     with Progress(*columns, console=Console(stderr=True), transient=True, disable=not progress) as bar:
         task = bar.add_task("windows", total=total)
 
-        def counted(finished: Iterator[Finished]) -> list[Finished]:
+        def counted(finished: Iterator[ClearedWindow]) -> list[ClearedWindow]:
             parts = []
             for part in finished:
                 parts.append(part)
@@ -163,7 +163,7 @@ def _counter(
         yield counted
 
 
-def _stopped(parts: Sequence[Finished], total: int) -> Result:
+def _stopped(parts: Sequence[ClearedWindow], total: int) -> Result:
     """The windows before the one that failed, under its status."""
     *before, failed = parts
     failure = failed.result
@@ -182,7 +182,7 @@ def _stopped(parts: Sequence[Finished], total: int) -> Result:
     )
 
 
-def _counts(parts: Sequence[Finished], total: int) -> dict[str, int]:
+def _counts(parts: Sequence[ClearedWindow], total: int) -> dict[str, int]:
     done = [part for part in parts if part.result.converged]
     return {
         "windows": total,

@@ -11,18 +11,18 @@ from scipy.sparse.csgraph import connected_components
 
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.compiled import Sparse
-from p2p_cvx.solvers.form import Form, summing
 from p2p_cvx.solvers.newton import Blocks
+from p2p_cvx.solvers.program import ConicProgram, summing
 
 
-def independent_blocks(form: Form) -> Indices:
+def independent_blocks(program: ConicProgram) -> Indices:
     """For each variable, the number of the independent program that it belongs to."""
-    cones = summing(form.cone_of_row, len(form.cones)) @ abs(form.conic.matrix)
-    ties = sp.vstack([form.quadratic, form.rows, cones], format="csr")
+    cones = summing(program.cone_of_row, len(program.cones)) @ abs(program.conic.matrix)
+    ties = sp.vstack([program.quadratic, program.rows, cones], format="csr")
     # Tying each entry to the first of its row connects just what the row does.
     first = ties.indices[np.repeat(ties.indptr[:-1], np.diff(ties.indptr))]
-    graph = sp.csr_array((np.ones(ties.nnz, bool), (first, ties.indices)), (form.size, form.size))
-    return connected_components(graph + (form.quadratic != 0), directed=False)[1]
+    graph = sp.csr_array((np.ones(ties.nnz, bool), (first, ties.indices)), (program.size, program.size))
+    return connected_components(graph + (program.quadratic != 0), directed=False)[1]
 
 
 def equilibrate(rows: sp.csr_array, anchored: Any) -> tuple[Array, Array]:
@@ -45,19 +45,19 @@ def equilibrate(rows: sp.csr_array, anchored: Any) -> tuple[Array, Array]:
     return by_row, by_column
 
 
-def lay_out(form: Form, block_of: Indices, port_of_row: Indices) -> tuple[Blocks, Indices]:
+def lay_out(program: ConicProgram, block_of: Indices, port_of_row: Indices) -> tuple[Blocks, Indices]:
     """The blocks of a program without empty rows, and the order of its variables in them."""
     count = int(block_of.max(initial=-1)) + 1
-    row_block = block_of[form.rows.indices[form.rows.indptr[:-1]]]
+    row_block = block_of[program.rows.indices[program.rows.indptr[:-1]]]
     variables, row_order = np.argsort(block_of, kind="stable"), np.argsort(row_block, kind="stable")
-    quadratic, rows = form.quadratic[variables][:, variables], form.rows[row_order][:, variables]
+    quadratic, rows = program.quadratic[variables][:, variables], program.rows[row_order][:, variables]
     block_of, row_block = block_of[variables], row_block[row_order]
 
     wide = np.flatnonzero(np.diff(rows.indptr) > 1)
     node_block = np.concatenate([block_of, row_block[wide]])
     node_of, coupling, factor = _eliminate(quadratic, rows[wide], node_block)
     row_node = np.full(len(row_order), -1, np.int32)
-    row_node[wide] = node_of[form.size :]
+    row_node[wide] = node_of[program.size :]
     places = sp.csc_array(
         (np.arange(factor.nnz, dtype=np.uint32), factor.indices, factor.indptr), factor.shape
     )
@@ -65,23 +65,23 @@ def lay_out(form: Form, block_of: Indices, port_of_row: Indices) -> tuple[Blocks
         first_variable=_starts(block_of, count),
         first_row=_starts(row_block, count),
         first_node=_starts(node_block, count),
-        variable_node=node_of[: form.size].astype(np.uint32),
+        variable_node=node_of[: program.size].astype(np.uint32),
         row_port=port_of_row[row_order].clip(min=-1).astype(np.int32),
         row_node=row_node,
         quadratic=_arrays(quadratic),
         curvature=quadratic.diagonal(),
-        linear=form.linear[variables],
+        linear=program.linear[variables],
         rows=_arrays(rows),
-        lower=form.lower[row_order],
-        upper=form.upper[row_order],
-        softness=np.zeros(len(row_order)),
+        lower=program.lower[row_order],
+        upper=program.upper[row_order],
+        soft_penalty=np.zeros(len(row_order)),
         coupling=_arrays(coupling),
         factor=_arrays(factor),
         factor_rows=_arrays(places.tocsr()),
         inverse_pivot=np.zeros(len(node_block)),
         factored_side=np.zeros(len(row_order), np.int8),
-        factored_stiffness=np.zeros(count),
-        x=np.zeros(form.size),
+        factored_penalty=np.zeros(count),
+        x=np.zeros(program.size),
         multiplier=np.zeros(len(row_order)),
     )
     return blocks, variables

@@ -13,8 +13,8 @@ import scipy.sparse as sp
 
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
-from p2p_cvx.solvers.form import Form
 from p2p_cvx.solvers.presolve import presolve
+from p2p_cvx.solvers.program import ConicProgram
 
 SolverName: TypeAlias = Literal["clarabel", "osqp"]
 REFINED_BELOW = 10_000
@@ -28,28 +28,32 @@ class Optimum:
     multipliers: Array
 
 
-def solve(form: Form, *, priced: int = 0, solver: SolverName = "clarabel", accuracy: float = 1e-8) -> Optimum:
+def solve(
+    program: ConicProgram, *, priced: int = 0, solver: SolverName = "clarabel", accuracy: float = 1e-8
+) -> Optimum:
     """Solve a program once, with the multipliers of its last `priced` rows."""
-    smaller = presolve(form, priced)
+    smaller = presolve(program, priced)
     try:
-        optimum = solve_presolved(smaller.form, solver, accuracy)
+        optimum = solve_presolved(smaller.program, solver, accuracy)
     except Unsolved as failure:
         failure.columns = None if failure.columns is None else smaller.columns[failure.columns]
         raise
-    multipliers = np.zeros(len(form.lower))
+    multipliers = np.zeros(len(program.lower))
     multipliers[smaller.kept_rows] = optimum.multipliers[: len(smaller.kept_rows)]
     return Optimum(smaller.expand(optimum.x), multipliers[len(multipliers) - priced :])
 
 
-def solve_presolved(form: Form, solver: SolverName = "clarabel", accuracy: float = 1e-8) -> Optimum:
-    if form.size == 0:
-        return Optimum(np.zeros(0), np.zeros(len(form.lower)))
+def solve_presolved(
+    program: ConicProgram, solver: SolverName = "clarabel", accuracy: float = 1e-8
+) -> Optimum:
+    if program.size == 0:
+        return Optimum(np.zeros(0), np.zeros(len(program.lower)))
     attempts: list[Callable[[], Optimum]] = [
-        lambda: by_clarabel(form, accuracy),
-        lambda: by_clarabel(form, 100 * accuracy, cautious=True),
+        lambda: by_clarabel(program, accuracy),
+        lambda: by_clarabel(program, 100 * accuracy, cautious=True),
     ]
-    if not form.cones:
-        attempts.insert(0 if solver == "osqp" else 2, lambda: by_osqp(form, max(accuracy, 1e-7)))
+    if not program.cones:
+        attempts.insert(0 if solver == "osqp" else 2, lambda: by_osqp(program, max(accuracy, 1e-7)))
     reasons = []
     for attempt in attempts:
         try:
@@ -61,16 +65,20 @@ def solve_presolved(form: Form, solver: SolverName = "clarabel", accuracy: float
     raise Unsolved("; ".join(dict.fromkeys(reasons)))
 
 
-def by_clarabel(form: Form, accuracy: float, *, cautious: bool = False) -> Optimum:
-    equal = form.lower == form.upper
-    capped, floored = ~equal & np.isfinite(form.upper), ~equal & np.isfinite(form.lower)
-    matrix = sp.vstack([form.rows[equal], form.rows[capped], -form.rows[floored], -form.conic.matrix])
-    bounds = np.concatenate([form.upper[equal], form.upper[capped], -form.lower[floored], form.conic.offset])
+def by_clarabel(program: ConicProgram, accuracy: float, *, cautious: bool = False) -> Optimum:
+    equal = program.lower == program.upper
+    capped, floored = ~equal & np.isfinite(program.upper), ~equal & np.isfinite(program.lower)
+    matrix = sp.vstack(
+        [program.rows[equal], program.rows[capped], -program.rows[floored], -program.conic.matrix]
+    )
+    bounds = np.concatenate(
+        [program.upper[equal], program.upper[capped], -program.lower[floored], program.conic.offset]
+    )
     cones = [
         clarabel.ZeroConeT(int(equal.sum())),
         clarabel.NonnegativeConeT(int(capped.sum() + floored.sum())),
     ]
-    cones += [getattr(clarabel, cone.name)(*cone.arguments) for cone in form.cones]
+    cones += [getattr(clarabel, cone.name)(*cone.arguments) for cone in program.cones]
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
@@ -79,19 +87,19 @@ def by_clarabel(form: Form, accuracy: float, *, cautious: bool = False) -> Optim
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * accuracy
     # On markets these beat the defaults by up to four times. Small programs keep the safer refinement.
     settings.direct_solve_method = "qdldl"
-    settings.iterative_refinement_enable = cautious or form.size < REFINED_BELOW
+    settings.iterative_refinement_enable = cautious or program.size < REFINED_BELOW
     if cautious:
         settings.max_step_fraction, settings.max_iter, settings.equilibrate_enable = 0.8, 500, False
-    quadratic = sp.triu(form.quadratic, format="csc")
+    quadratic = sp.triu(program.quadratic, format="csc")
     answer = clarabel.DefaultSolver(
-        quadratic, form.linear, sp.csc_array(matrix), bounds, cones, settings
+        quadratic, program.linear, sp.csc_array(matrix), bounds, cones, settings
     ).solve()
 
     status, x = str(answer.status).removeprefix("Almost"), np.array(answer.x)
     if status == "PrimalInfeasible":
         raise Infeasible
     if status == "DualInfeasible":
-        raise _unbounded(form, x)
+        raise _unbounded(program, x)
     if status != "Solved":
         raise Unsolved(f"Clarabel: {answer.status}")
     duals = np.split(np.array(answer.z), np.cumsum([equal.sum(), capped.sum(), floored.sum()]))
@@ -102,23 +110,23 @@ def by_clarabel(form: Form, accuracy: float, *, cautious: bool = False) -> Optim
     return Optimum(x, multipliers)
 
 
-def by_osqp(form: Form, accuracy: float) -> Optimum:
+def by_osqp(program: ConicProgram, accuracy: float) -> Optimum:
     solver = osqp.OSQP()
-    quadratic, rows = sp.csc_matrix(sp.triu(form.quadratic)), sp.csc_matrix(form.rows)
+    quadratic, rows = sp.csc_matrix(sp.triu(program.quadratic)), sp.csc_matrix(program.rows)
     for matrix in quadratic, rows:
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     settings = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iter": 200_000, "verbose": False}
-    solver.setup(quadratic, form.linear, rows, form.lower, form.upper, **settings)
+    solver.setup(quadratic, program.linear, rows, program.lower, program.upper, **settings)
     answer = solver.solve(raise_error=False)
     if answer.info.status == "primal infeasible":
         raise Infeasible
     if answer.info.status == "dual infeasible":
-        raise _unbounded(form, answer.dual_inf_cert)
+        raise _unbounded(program, answer.dual_inf_cert)
     if answer.info.status != "solved":
         raise Unsolved(f"OSQP: {answer.info.status}")
     return Optimum(answer.x, answer.y)
 
 
-def _unbounded(form: Form, ray: Array) -> Unbounded:
+def _unbounded(program: ConicProgram, ray: Array) -> Unbounded:
     """Blame the variables that run away along the ray."""
     return Unbounded(columns=np.flatnonzero(np.abs(ray) >= 0.01 * np.abs(ray).max()))

@@ -5,8 +5,8 @@ and Patrinos, "QPALM: A Newton-type Proximal Augmented Lagrangian Method for Qua
 one round to the next few constraints change sides, so a block mostly costs one solve with the factors that
 it already has. A general solver cannot do that block by block.
 
-A block minimises ½xᵀPx + qᵀx + Σ stiffness/2 · dist²(row·x + multiplier/stiffness, [lower, upper]).
-A soft row has the caller's stiffness and no multiplier. A hard row is a constraint.
+A block minimises ½xᵀPx + qᵀx + Σ penalty/2 · dist²(row·x + multiplier/penalty, [lower, upper]).
+A soft row has the caller's penalty and no multiplier. A hard row is a constraint.
 """
 
 from __future__ import annotations
@@ -19,14 +19,14 @@ from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.compiled import Sparse, helper, kernel
 from p2p_cvx.solvers.ldl import factorise, substitute
 
-STIFFNESS = 1e5
+HARD_PENALTY = 1e5
 """Of hard rows, where the soft ones have about 1. Its inverse damps the variables."""
 QUICK_STEPS = 6
-"""Newton steps at full stiffness. After them, the block is solved soft first and then stiffened."""
-STIFFENING = 30.0
+"""Newton steps at full penalty. After them, the block is solved soft first and then stiffened."""
+PENALTY_GROWTH = 30.0
 MOST_STEPS = 400
-SLACK = 1e30
-"""The compliance of a row that holds no force."""
+INACTIVE = 1e30
+"""The compliance of a row that holds no dual."""
 
 
 class Blocks(NamedTuple):
@@ -47,13 +47,13 @@ class Blocks(NamedTuple):
     rows: Sparse
     lower: Array
     upper: Array
-    softness: Array  # a soft row's stiffness, or 0 for a hard row
+    soft_penalty: Array  # a soft row's penalty, or 0 for a hard row
     coupling: Sparse  # the Newton matrix above its diagonal, by column
     factor: Sparse  # L of its LDLᵀ, by column
     factor_rows: Sparse  # L by row; the values are places in `factor`
     inverse_pivot: Array
     factored_side: Any  # the side of each row when its block was last factored
-    factored_stiffness: Array
+    factored_penalty: Array
     x: Array
     multiplier: Array
 
@@ -67,7 +67,7 @@ class Work(NamedTuple):
     scratch: Array
     value: Array
     change: Array
-    stiffness: Array
+    penalty: Array
     side: Any
     crossing: Any
 
@@ -78,13 +78,13 @@ class Work(NamedTuple):
 
 @kernel
 def solve_blocks(
-    b: Blocks, w: Work, begin: int, end: int, tolerance: float, targets: Array, forces: Array, effort: Any
+    b: Blocks, w: Work, begin: int, end: int, tolerance: float, targets: Array, duals: Array, effort: Any
 ) -> None:
     """Solve some blocks in place. `effort` gets each one's Newton steps, or -1 where it failed."""
     for block in range(begin, end):
         v0, v1 = b.first_variable[block], b.first_variable[block + 1]
         r0, r1 = b.first_row[block], b.first_row[block + 1]
-        hard, steps, softened = STIFFNESS, 0, False
+        hard, steps, softened = HARD_PENALTY, 0, False
         effort[block] = -1
         for j in range(v0, v1):
             w.centre[j - v0] = b.x[j]
@@ -95,42 +95,42 @@ def solve_blocks(
             steepest, sides_changed = _evaluate(b, w, v0, v1, r0, r1, hard)
             # One step is always taken, so that a method can converge far below `tolerance`.
             if steepest > tolerance or steps == 0:
-                if sides_changed or b.factored_stiffness[block] != hard:
+                if sides_changed or b.factored_penalty[block] != hard:
                     _refactor(b, w, block, hard)
                 steps += 1
                 if not _newton_step(b, w, block):
                     if steps >= QUICK_STEPS and not softened:
-                        hard, softened = STIFFENING, True
+                        hard, softened = PENALTY_GROWTH, True
                     continue
             if _recentre(b, w, v0, v1, r0, r1) <= tolerance * hard:
                 effort[block] = steps
                 break
-            hard = min(hard * STIFFENING, STIFFNESS)
+            hard = min(hard * PENALTY_GROWTH, HARD_PENALTY)
         for r in range(r0, r1):
             if b.row_port[r] >= 0:
-                forces[b.row_port[r]] = b.multiplier[r]
+                duals[b.row_port[r]] = b.multiplier[r]
 
 
 @helper
 def _evaluate(b: Blocks, w: Work, v0: int, v1: int, r0: int, r1: int, hard: float) -> tuple[float, bool]:
     """The rows' values and the gradient. Returns its size, and whether the factors are out of date."""
-    give, sides_changed, steepest = 1 / hard, False, 0.0
+    damping, sides_changed, steepest = 1 / hard, False, 0.0
     for j in range(v0, v1):
-        total = b.linear[j] + give * (b.x[j] - w.centre[j - v0])
+        total = b.linear[j] + damping * (b.x[j] - w.centre[j - v0])
         for p in range(b.quadratic.starts[j], b.quadratic.starts[j + 1]):
             total += b.quadratic.values[p] * b.x[b.quadratic.indices[p]]
         w.gradient[j - v0] = total
     for r in range(r0, r1):
         first, last = b.rows.starts[r], b.rows.starts[r + 1]
-        value, stiffness = (0.0, b.softness[r]) if b.softness[r] else (give * b.multiplier[r], hard)
+        value, penalty = (0.0, b.soft_penalty[r]) if b.soft_penalty[r] else (damping * b.multiplier[r], hard)
         for p in range(first, last):
             value += b.rows.values[p] * b.x[b.rows.indices[p]]
         side = _side(value, b.lower[r], b.upper[r])
-        w.value[r - r0], w.stiffness[r - r0], w.side[r - r0] = value, stiffness, side
+        w.value[r - r0], w.penalty[r - r0], w.side[r - r0] = value, penalty, side
         sides_changed |= (side == 0) != (b.factored_side[r] == 0)
-        force = stiffness * _excess(value, b.lower[r], b.upper[r])
+        dual = penalty * _excess(value, b.lower[r], b.upper[r])
         for p in range(first, last):
-            w.gradient[b.rows.indices[p] - v0] += b.rows.values[p] * force
+            w.gradient[b.rows.indices[p] - v0] += b.rows.values[p] * dual
     for j in range(v1 - v0):
         steepest = max(steepest, abs(w.gradient[j]))
     return steepest, sides_changed
@@ -144,13 +144,13 @@ def _refactor(b: Blocks, w: Work, block: int, hard: float) -> None:
     for r in range(r0, b.first_row[block + 1]):
         b.factored_side[r] = w.side[r - r0]
         if b.row_node[r] >= 0:
-            b.inverse_pivot[b.row_node[r]] = -1 / w.stiffness[r - r0] if w.side[r - r0] else -SLACK
+            b.inverse_pivot[b.row_node[r]] = -1 / w.penalty[r - r0] if w.side[r - r0] else -INACTIVE
         elif w.side[r - r0]:
             p = b.rows.starts[r]
-            b.inverse_pivot[b.variable_node[b.rows.indices[p]]] += w.stiffness[r - r0] * b.rows.values[p] ** 2
+            b.inverse_pivot[b.variable_node[b.rows.indices[p]]] += w.penalty[r - r0] * b.rows.values[p] ** 2
     n0, n1 = b.first_node[block], b.first_node[block + 1]
     factorise(b.coupling, b.factor, b.factor_rows, b.inverse_pivot, n0, n1, w.scratch)
-    b.factored_stiffness[block] = hard
+    b.factored_penalty[block] = hard
 
 
 @helper
@@ -190,12 +190,12 @@ def _step_length(b: Blocks, w: Work, r0: int, crossings: int, descent: float) ->
         slope, rise = (length - 1) * descent, descent
         for k in range(crossings):
             r = w.crossing[k]
-            change, stiffness = w.change[r - r0], w.stiffness[r - r0]
+            change, penalty = w.change[r - r0], w.penalty[r - r0]
             start, pushed = w.value[r - r0] - change, w.side[r - r0] != 0
             after = _excess(start + length * change, b.lower[r], b.upper[r])
             expected = _excess(start, b.lower[r], b.upper[r]) + length * change if pushed else 0.0
-            slope += stiffness * change * (after - expected)
-            rise += stiffness * change**2 * ((after != 0) - pushed)
+            slope += penalty * change * (after - expected)
+            rise += penalty * change**2 * ((after != 0) - pushed)
         if abs(slope) <= 1e-9 * descent or (length == 1 and slope < 0):
             break
         short, long = (length, long) if slope < 0 else (short, length)
@@ -210,9 +210,9 @@ def _recentre(b: Blocks, w: Work, v0: int, v1: int, r0: int, r1: int) -> float:
     """Move the multipliers and the centre to this minimum, and return how far that was."""
     moved = 0.0
     for r in range(r0, r1):
-        force = w.stiffness[r - r0] * _excess(w.value[r - r0], b.lower[r], b.upper[r])
-        moved = max(moved, 0.0 if b.softness[r] else abs(force - b.multiplier[r]))
-        b.multiplier[r] = force
+        dual = w.penalty[r - r0] * _excess(w.value[r - r0], b.lower[r], b.upper[r])
+        moved = max(moved, 0.0 if b.soft_penalty[r] else abs(dual - b.multiplier[r]))
+        b.multiplier[r] = dual
     for j in range(v0, v1):
         moved = max(moved, abs(b.x[j] - w.centre[j - v0]))
         w.centre[j - v0] = b.x[j]

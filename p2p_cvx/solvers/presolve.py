@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.errors import Infeasible
-from p2p_cvx.solvers.form import Affine, Form
+from p2p_cvx.solvers.program import Affine, ConicProgram
 
 ROUNDING = 1e-9
 
@@ -19,12 +19,12 @@ class Presolved:
     """A smaller program with the same solutions.
 
     Attributes:
-        form: Its first rows are the original's `kept_rows`; one row per bounded variable follows.
+        program: Its first rows are the original's `kept_rows`; one row per bounded variable follows.
         columns: The original variable behind each of its own.
         fixed: The original vector, with the fixed variables set and the others zero.
     """
 
-    form: Form
+    program: ConicProgram
     kept_rows: Indices
     columns: Indices
     fixed: Array
@@ -38,32 +38,32 @@ class Presolved:
         return whole
 
 
-def variable_bounds(form: Form, rows: Indices | None = None) -> tuple[Array, Array]:
+def variable_bounds(program: ConicProgram, rows: Indices | None = None) -> tuple[Array, Array]:
     """The least and the most that the one-variable rows allow each variable."""
-    rows = np.flatnonzero(np.diff(form.rows.indptr) == 1) if rows is None else rows
-    entry = form.rows.indptr[rows]
-    column, factor = form.rows.indices[entry], form.rows.data[entry]
-    ends = form.lower[rows] / factor, form.upper[rows] / factor
-    least, most = np.full(form.size, -np.inf), np.full(form.size, np.inf)
+    rows = np.flatnonzero(np.diff(program.rows.indptr) == 1) if rows is None else rows
+    entry = program.rows.indptr[rows]
+    column, factor = program.rows.indices[entry], program.rows.data[entry]
+    ends = program.lower[rows] / factor, program.upper[rows] / factor
+    least, most = np.full(program.size, -np.inf), np.full(program.size, np.inf)
     np.maximum.at(least, column, np.where(factor > 0, *ends))
     np.minimum.at(most, column, np.where(factor > 0, *ends[::-1]))
     return least, most
 
 
-def presolve(form: Form, priced: int = 0) -> Presolved:
+def presolve(program: ConicProgram, priced: int = 0) -> Presolved:
     """Presolve a program. Its last `priced` rows stay rows, so that they keep their multipliers."""
-    single = np.diff(form.rows.indptr) == 1
+    single = np.diff(program.rows.indptr) == 1
     single[len(single) - priced :] = False
-    least, most = variable_bounds(form, np.flatnonzero(single))
+    least, most = variable_bounds(program, np.flatnonzero(single))
     if np.any(exceeds(least, most)):
         raise Infeasible
     is_fixed = least >= most
     fixed, columns = np.where(is_fixed, least, 0.0), np.flatnonzero(~is_fixed)
 
     general = np.flatnonzero(~single)
-    rows = form.rows[general]
+    rows = program.rows[general]
     taken = rows @ fixed
-    rows, lower, upper = rows[:, columns], form.lower[general], form.upper[general]
+    rows, lower, upper = rows[:, columns], program.lower[general], program.upper[general]
     empty = np.diff(rows.indptr) == 0
     if np.any(empty & (exceeds(lower, taken) | exceeds(taken, upper))):
         raise Infeasible
@@ -71,15 +71,15 @@ def presolve(form: Form, priced: int = 0) -> Presolved:
 
     least, most = least[columns], most[columns]
     bounded = np.isfinite(least) | np.isfinite(most)
-    smaller = Form(
-        form.quadratic[columns][:, columns],
-        (form.linear + form.quadratic @ fixed)[columns],
-        form.cost(fixed),
+    smaller = ConicProgram(
+        program.quadratic[columns][:, columns],
+        (program.linear + program.quadratic @ fixed)[columns],
+        program.cost(fixed),
         sp.vstack([rows[kept], sp.eye_array(len(columns), format="csr")[bounded]], format="csr"),
         np.concatenate([(lower - taken)[kept], least[bounded]]),
         np.concatenate([(upper - taken)[kept], most[bounded]]),
-        Affine(form.conic.matrix[:, columns], form.conic(fixed)),
-        form.cones,
+        Affine(program.conic.matrix[:, columns], program.conic(fixed)),
+        program.cones,
     )
     return Presolved(smaller, general[kept], columns, fixed)
 

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.blocks import equilibrate, independent_blocks, lay_out
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
-from p2p_cvx.solvers.form import Affine, Form, side_by_side
 from p2p_cvx.solvers.general import solve_presolved
 from p2p_cvx.solvers.newton import Work, solve_blocks
 from p2p_cvx.solvers.presolve import exceeds, presolve
+from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
 
 VARIABLES_PER_THREAD = 10_000
 CONIC_VARIABLES_PER_SOLVE = 500
@@ -28,51 +28,51 @@ class Proximal:
     ones go to the Newton kernel, and conic ones, or any on which the kernel fails, to a general solver.
 
     Args:
-        stiffness: A typical weight.
+        penalty: A typical weight.
         tolerance: The error allowed in a port's or a constraint's value.
     """
 
-    def __init__(self, form: Form, ports: Affine, *, stiffness: float, tolerance: float) -> None:
-        self._presolved = presolve(form)
-        self._form, self._ports = self._presolved.form, self._presolved.reduce(ports)
-        self._stiffness, self._tolerance = stiffness, tolerance
+    def __init__(self, program: ConicProgram, ports: Affine, *, penalty: float, tolerance: float) -> None:
+        self._presolved = presolve(program)
+        self._program, self._ports = self._presolved.program, self._presolved.reduce(ports)
+        self._penalty, self._tolerance = penalty, tolerance
         self._constant = np.flatnonzero(~self._ports.varies)
-        self._x = np.zeros(self._form.size)
+        self._x = np.zeros(self._program.size)
         self._weight = np.zeros(len(ports))
 
-        whole = self._form.subject_to(self._ports, 0.0, 0.0)
+        whole = self._program.subject_to(self._ports, 0.0, 0.0)
         block_of = independent_blocks(whole)
         is_conic = np.isin(block_of, block_of[whole.conic.matrix.indices])
-        self._conic = [_General(self._form, self._ports, part) for part in _bundles(block_of, is_conic)]
+        self._conic = [_General(self._program, self._ports, part) for part in _bundles(block_of, is_conic)]
         self._newton = None
         if not is_conic.all():
-            self._newton = _Newton(whole, len(ports), np.flatnonzero(~is_conic), block_of, stiffness)
+            self._newton = _Newton(whole, len(ports), np.flatnonzero(~is_conic), block_of, penalty)
 
     def step(self, target: Array, weight: Array) -> Array:
-        """The force weight · (value − target) on each port: the fall in cost per unit that it rises.
+        """The dual weight · (value − target) on each port: the fall in cost per unit that it rises.
 
         Passing the same `weight` object again keeps the factorisations.
         """
         if weight is not self._weight and self._newton:
             self._newton.weigh(weight)
         self._weight = weight
-        forces, wanted = np.zeros(len(target)), target - self._ports.offset
+        duals, wanted = np.zeros(len(target)), target - self._ports.offset
         gap, weight = -wanted[self._constant], weight[self._constant]
         if np.any(np.isinf(weight) & exceeds(np.abs(gap), np.full(len(gap), self._tolerance))):
             raise Infeasible
 
-        failed = self._newton.step(wanted, self._tolerance, forces) if self._newton else []
-        forces[self._constant] = np.where(np.isinf(weight), 0.0, weight) * gap
-        for part in [*self._conic, *(_General(self._form, self._ports, columns) for columns in failed)]:
+        failed = self._newton.step(wanted, self._tolerance, duals) if self._newton else []
+        duals[self._constant] = np.where(np.isinf(weight), 0.0, weight) * gap
+        for part in [*self._conic, *(_General(self._program, self._ports, columns) for columns in failed)]:
             try:
-                self._x[part.columns], forces[part.ports] = part.step(wanted, self._weight, self._stiffness)
+                self._x[part.columns], duals[part.ports] = part.step(wanted, self._weight, self._penalty)
             except Unsolved as failure:
                 blamed = part.columns if failure.columns is None else part.columns[failure.columns]
                 failure.columns = self._presolved.columns[blamed]
                 raise
         if self._newton and failed:
             self._newton.adopt(self._x, np.concatenate(failed))
-        return forces
+        return duals
 
     def solution(self) -> Array:
         """The program's variables after the last step."""
@@ -85,27 +85,27 @@ class _Newton:
     """The quadratic blocks. `whole` ends with one row for each port."""
 
     def __init__(
-        self, whole: Form, ports: int, columns: Indices, block_of: Indices, stiffness: float
+        self, whole: ConicProgram, ports: int, columns: Indices, block_of: Indices, penalty: float
     ) -> None:
         inside = np.zeros(whole.size)
         inside[columns] = 1
         rows = np.flatnonzero(abs(whole.rows) @ inside)
         port_of_row = rows - (len(whole.lower) - ports)
-        form = whole.restricted(columns)
-        by_row, by_column = equilibrate(form.rows, anchored=port_of_row >= 0)
+        program = whole.restricted(columns)
+        by_row, by_column = equilibrate(program.rows, anchored=port_of_row >= 0)
         scale = sp.diags_array(by_column)
-        scaled = form.replace(
-            quadratic=sp.csr_array(scale @ form.quadratic @ scale / stiffness),
-            linear=form.linear * by_column / stiffness,
-            rows=sp.csr_array(sp.diags_array(by_row) @ form.rows @ scale),
-            lower=form.lower * by_row,
-            upper=form.upper * by_row,
+        scaled = program.replace(
+            quadratic=sp.csr_array(scale @ program.quadratic @ scale / penalty),
+            linear=program.linear * by_column / penalty,
+            rows=sp.csr_array(sp.diags_array(by_row) @ program.rows @ scale),
+            lower=program.lower * by_row,
+            upper=program.upper * by_row,
         )
         block_of = np.unique(block_of[columns], return_inverse=True)[1]
         self._blocks, order = lay_out(scaled, block_of, port_of_row)
-        self._columns, self._units, self._stiffness = columns[order], by_column[order], stiffness
+        self._columns, self._units, self._penalty = columns[order], by_column[order], penalty
         self._port_rows = np.flatnonzero(self._blocks.row_port >= 0)
-        self.effort = np.zeros(len(self._blocks.factored_stiffness), np.int32)
+        self.effort = np.zeros(len(self._blocks.factored_penalty), np.int32)
         threads = max(1, min(_cores(), len(columns) // VARIABLES_PER_THREAD))
         shares = np.linspace(0, len(columns), 1 if threads == 1 else 4 * threads, endpoint=False)
         self._cuts = [*np.searchsorted(self._blocks.first_variable, shares).tolist(), len(self.effort)]
@@ -114,11 +114,11 @@ class _Newton:
 
     def weigh(self, weight: Array) -> None:
         weight = weight[self._blocks.row_port[self._port_rows]]
-        self._blocks.softness[self._port_rows] = np.where(np.isinf(weight), 0.0, weight / self._stiffness)
-        self._blocks.factored_stiffness[:] = 0
+        self._blocks.soft_penalty[self._port_rows] = np.where(np.isinf(weight), 0.0, weight / self._penalty)
+        self._blocks.factored_penalty[:] = 0
 
-    def step(self, wanted: Array, tolerance: float, forces: Array) -> list[Indices]:
-        """Solve, write the ports' forces, and return the variables of each block that failed."""
+    def step(self, wanted: Array, tolerance: float, duals: Array) -> list[Indices]:
+        """Solve, write the ports' duals, and return the variables of each block that failed."""
         blocks, cuts = self._blocks, self._cuts
 
         def solve(share: int) -> None:
@@ -129,12 +129,12 @@ class _Newton:
                 cuts[share + 1],
                 tolerance,
                 wanted,
-                forces,
+                duals,
                 self.effort,
             )
 
         list((map if len(cuts) == 2 else _threads(os.getpid()).map)(solve, range(len(cuts) - 1)))
-        forces *= self._stiffness
+        duals *= self._penalty
         starts = blocks.first_variable
         return [self._columns[starts[block] : starts[block + 1]] for block in np.flatnonzero(self.effort < 0)]
 
@@ -151,31 +151,31 @@ class _Newton:
 class _General:
     """Some blocks, for a general solver. Each port's distance from its target is one more variable."""
 
-    def __init__(self, form: Form, ports: Affine, columns: Indices) -> None:
+    def __init__(self, program: ConicProgram, ports: Affine, columns: Indices) -> None:
         reach = ports.matrix[:, columns]
         self.columns, self.ports = columns, np.flatnonzero(np.diff(reach.indptr))
-        self._form, self._reach = form.restricted(columns), reach[self.ports]
+        self._program, self._reach = program.restricted(columns), reach[self.ports]
         self._weight: Array | None = None
 
-    def step(self, wanted: Array, weight: Array, stiffness: float) -> tuple[Array, Array]:
+    def step(self, wanted: Array, weight: Array, penalty: float) -> tuple[Array, Array]:
         if weight is not self._weight:
-            self._weight, self._program = weight, self._with_distances(weight[self.ports], stiffness)
-        program, first = self._program, len(self._form.lower)
+            self._weight, self._penalised = weight, self._with_distances(weight[self.ports], penalty)
+        program, first = self._penalised, len(self._program.lower)
         program.lower[first:] = program.upper[first:] = wanted[self.ports]
         try:
             optimum = solve_presolved(program, accuracy=1e-9)
         except Unsolved as failure:
             if failure.columns is not None:
-                failure.columns = failure.columns[failure.columns < self._form.size]
+                failure.columns = failure.columns[failure.columns < self._program.size]
             raise
-        return optimum.x[: self._form.size], stiffness * optimum.multipliers[first:]
+        return optimum.x[: self._program.size], penalty * optimum.multipliers[first:]
 
-    def _with_distances(self, weight: Array, stiffness: float) -> Form:
+    def _with_distances(self, weight: Array, penalty: float) -> ConicProgram:
         soft = np.isfinite(weight)
-        program = side_by_side([self._form, Form.free(np.zeros(soft.sum()), weight[soft])])
+        program = side_by_side([self._program, ConicProgram.free(np.zeros(soft.sum()), weight[soft])])
         distances = sp.eye_array(len(soft), format="csr")[:, soft]
         program = program.subject_to(Affine.linear(sp.hstack([self._reach, -distances])), 0.0, 0.0)
-        return program.replace(quadratic=program.quadratic / stiffness, linear=program.linear / stiffness)
+        return program.replace(quadratic=program.quadratic / penalty, linear=program.linear / penalty)
 
 
 def _bundles(block_of: Indices, chosen: Mask) -> list[Indices]:

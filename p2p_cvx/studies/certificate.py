@@ -9,7 +9,7 @@ import pandas as pd
 
 from p2p_cvx.api import clear
 from p2p_cvx.clearing.responses import best_response_gains
-from p2p_cvx.clearing.session import Session, Settings
+from p2p_cvx.formulation.chain import formulate
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Decisions, Result, check_is_result
@@ -37,10 +37,10 @@ class Certificate:
         A player may change all of its devices and grid purchases, and pays the shared limits' prices. At a
         Nash or Wardrop equilibrium the gains are zero. At the social optimum they are its temptations.
         """
-        settings = Settings(concept="wardrop" if self._result.concept == "wardrop" else "nash")
-        game = Session(self._market, settings).game
         bills = self._result.bills
-        gains = best_response_gains(game, self._decisions)
+        gains = best_response_gains(formulate(self._market, self._result.concept), self._decisions)[
+            : len(bills)
+        ]
         return pd.DataFrame({"agent": bills.agent, "bill": bills.total, "gain": gains})
 
     def __repr__(self) -> str:

@@ -10,13 +10,15 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from p2p_cvx.formulation.features.network import PhysicalNetwork
+from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.model.arguments import as_tuple, check_number
 from p2p_cvx.model.couplings import Ports
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.market import Market
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Array
+from p2p_cvx.network.analysis import branch_flows
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,13 @@ class Congestion:
         check_number("Congestion: weight", self.weight, "a positive number", lambda weight: weight > 0)
 
 
-def congestion_rule(wish: Congestion, market: Market, net_kw: Array) -> Callable[[Ports], Any]:
-    """The preference as a user would state it, near these draws: a step a row and an agent a column."""
-    from p2p_cvx.network.analysis import branch_flows
-    from p2p_cvx.network.site import site_of
-
-    site = site_of(market)
-    flows = branch_flows(site, net_kw)
+def congestion_rule(wish: Congestion, formulation: Formulation, x: Array) -> Callable[[Ports], Any]:
+    """The preference as a user would state it, near these values of the players' variables."""
+    market, network = formulation.market, formulation.feature(PhysicalNetwork)
+    if market.network is None:
+        raise MarketError("the market has no network; give it one, such as Network('ieee37')")
+    site, net_kw = network.site, network.draws(x).real
+    flows = branch_flows(site, net_kw + 1j * network.draws(0 * x).imag)
     chosen = _chosen(wish.lines, flows.branches.branch.tolist())
     per_kw, passive = flows.per_kw[:, chosen], ~site.is_player
     offset = flows.offset[:, chosen] + np.einsum("tba,ta->tb", per_kw[..., passive], net_kw[:, passive])

@@ -11,13 +11,14 @@ import cvxpy as cp
 import numpy as np
 
 from p2p_cvx.algorithms.central import Central
+from p2p_cvx.algorithms.hsdm import Hsdm
 from p2p_cvx.algorithms.method import Method
-from p2p_cvx.algorithms.selection import Hsdm, TwoStage
+from p2p_cvx.algorithms.two_stage import TwoStage
 from p2p_cvx.clearing.session import CannotClear, Session, Settings
-from p2p_cvx.decomposition.couplings import AskedPorts
-from p2p_cvx.decomposition.game import Game
-from p2p_cvx.decomposition.parts import OperatorPart
-from p2p_cvx.decomposition.point import Standing
+from p2p_cvx.compiler.rules import holds_only
+from p2p_cvx.formulation.ports import AskedPorts
+from p2p_cvx.game.parts import OperatorPart
+from p2p_cvx.game.solution import Solution
 from p2p_cvx.model.arguments import check_choice, check_count, check_instance
 from p2p_cvx.model.couplings import Ports
 from p2p_cvx.model.errors import MarketError
@@ -67,26 +68,24 @@ def select(
     settings = Settings(method=Central(), concept=concept, tolerance=tolerance, max_rounds=max_rounds)
     session = Session(market, dataclasses.replace(settings, max_rounds=None))
     try:
-        game, outcome = session.clear(session.game)
-        unselected = session.report(game, outcome)
+        equilibrium = session.clear(session.game, session.stop)
         if isinstance(preference, Congestion):
-            net_kw = unselected.exchange.pivot(index="time", columns="agent", values="net_kw")
-            in_order = net_kw[[agent.name for agent in market.agents]].to_numpy()
-            preference = congestion_rule(preference, market, in_order)
-        wish = _Wish(preference, game)
-        way, part = _way(method, wish, outcome.standing, half_life)
-
+            preference = congestion_rule(preference, session.formulation, equilibrium.solution.plan.x)
+        rule = _PreferenceRule(preference, AskedPorts(session.formulation.programs))
+        way, part = _way(method, rule, equilibrium.solution, half_life)
+        # A session of its own, so that its rounds and its network's model start afresh.
         session = Session(market, dataclasses.replace(settings, method=way))
-        game, selected = session.clear(session.game.with_parts(part))
+        selected = session.clear(session.game.with_parts(part), session.stop)
     except CannotClear as conflict:
         return session.failure(str(conflict))
 
-    result = session.report(game, selected)
+    result = session.report(selected)
     # A potential near zero is judged against one player's turnover.
-    gap = abs(result.potential - unselected.potential) / max(abs(unselected.potential), game.turnover)
+    least = equilibrium.solution.potential
+    gap = abs(result.potential - least) / max(abs(least), session.game.scale.turnover)
     details = {
-        "preference": wish.value(selected.standing),
-        "preference_unselected": wish.value(outcome.standing),
+        "preference": rule.value(selected.solution),
+        "preference_unselected": rule.value(equilibrium.solution),
         "potential_gap": gap,
         "is_equilibrium": result.converged and gap <= EQUILIBRIUM_GAP,
     }
@@ -97,21 +96,20 @@ def select(
     )
 
 
-def _way(method: str, wish: _Wish, equilibrium: Standing, half_life: int) -> tuple[Method, OperatorPart]:
+def _way(
+    method: str, rule: _PreferenceRule, equilibrium: Solution, half_life: int
+) -> tuple[Method, OperatorPart]:
     """The method to run, and the part to add to the game."""
     if method == "modified":
-        return Central(), wish.part(1.0)
-    part = wish.part(PULL * equilibrium.game.scale.price / wish.steepness(equilibrium))
-    return Hsdm(part, half_life) if method == "hsdm" else TwoStage(part), wish.part(0.0)
+        return Central(), rule.part(1.0)
+    part = rule.part(PULL * equilibrium.game.scale.price / rule.steepness(equilibrium))
+    return Hsdm(part, half_life) if method == "hsdm" else TwoStage(part), rule.part(0.0)
 
 
-class _Wish:
+class _PreferenceRule:
     """A user's preference, checked and compiled."""
 
-    def __init__(self, rule: Any, game: Game) -> None:
-        ports = AskedPorts(
-            game.time, [agent.name for agent in game.players.agents], game.players.quantity_names
-        )
+    def __init__(self, rule: Any, ports: AskedPorts) -> None:
         try:
             self._expression = expression = rule(ports)
         except Exception as fault:
@@ -119,8 +117,7 @@ class _Wish:
             raise MarketError(f"the preference: {reason}") from fault
         if not (isinstance(expression, cp.Expression) and expression.size == 1 and expression.variables()):
             raise MarketError("the preference must return one CVXPY scalar that depends on ports.total(...)")
-        known = {variable.id for variable in ports.asked.values()}
-        if not expression.is_convex() or any(variable.id not in known for variable in expression.variables()):
+        if not (expression.is_convex() and holds_only(expression, list(ports.asked.values()))):
             raise MarketError(f"the preference {expression} is not a convex function of the ports alone")
         self._variables = ports.asked
 
@@ -128,30 +125,27 @@ class _Wish:
         return OperatorPart.from_cvxpy(
             name=PREFERENCE,
             kind="player",
-            pools=tuple(self._variables),
+            aggregates=tuple(self._variables),
             totals=cp.vstack(list(self._variables.values())),
             cost=weight * cp.sum(self._expression) if weight else 0.0,
             counted=False,
         )
 
-    def value(self, standing: Standing) -> float:
-        for variable, total in zip(self._variables.values(), self._totals(standing), strict=True):
+    def value(self, solution: Solution) -> float:
+        for variable, total in zip(self._variables.values(), self._totals(solution), strict=True):
             variable.value = total
         return float(np.sum(self._expression.value))
 
-    def steepness(self, standing: Standing) -> float:
+    def steepness(self, solution: Solution) -> float:
         """The largest entry of its gradient, or 1 where that vanishes."""
-        part, totals = self.part(1.0), self._totals(standing).ravel()
+        part, totals = self.part(1.0), self._totals(solution).ravel()
         try:
-            held = solve(part.form.subject_to(part.totals, totals, totals), priced=len(totals))
+            held = solve(part.program.subject_to(part.totals, totals, totals), priced=len(totals))
         except Unsolved:
             raise MarketError(
                 "the preference has no slope at the market's equilibrium; keep it finite"
             ) from None
         return float(np.abs(held.multipliers).max()) or 1.0
 
-    def _totals(self, standing: Standing) -> Array:
-        players, x = standing.game.players, standing.plan.x
-        names = {pool.quantity for pool in self._variables}
-        values = {name: players.quantity(name)(x).reshape(-1, players.steps) for name in names}
-        return np.array([values[pool.quantity][list(pool.players)].sum(axis=0) for pool in self._variables])
+    def _totals(self, solution: Solution) -> Array:
+        return np.array([aggregate.values(solution.plan.x).sum(axis=0) for aggregate in self._variables])

@@ -14,7 +14,7 @@ from p2p_cvx.cli import app, main, options
 from p2p_cvx.cli.models import load_models
 from p2p_cvx.examples import EXAMPLES
 from p2p_cvx.model.fields import fields_of
-from tests.files.folders import write
+from tests.io.folders import write
 
 # Sam's 4 kW of sun cover 4 of Bea's 10 kW for two hours. She buys 12 kWh at 0.30; alone, 20 kWh, and
 # Sam sells 8 kWh at 0.05. So trading costs 3.60 in place of 5.60.

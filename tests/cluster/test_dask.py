@@ -13,8 +13,8 @@ import pytest
 from distributed import Client
 
 import p2p_cvx as p2p
+from p2p_cvx.cluster.client.session import one_cluster
 from p2p_cvx.cluster.errors import ClusterError
-from p2p_cvx.cluster.session import one_cluster
 from tests.cluster.checks import checkpoint_resumed
 from tests.cluster.processes import LOOPBACK, dask_cluster, free_port
 

@@ -141,7 +141,7 @@ def test_ctrl_c_returns_the_last_round_of_free_running_shards():
                 signal.raise_signal(signal.SIGINT)
             return news
 
-    result = clear_in_threads(community(), 2, crew=Pressing, method="ppp", tolerance=1e-9)
+    result = clear_in_threads(community(), 2, hosts=Pressing, method="ppp", tolerance=1e-9)
     assert result.details["interrupted"]
     assert not result.converged
     assert result.max_mismatch_kw == pytest.approx(result.history.mismatch_kw.iloc[-1])
@@ -166,7 +166,7 @@ def losing_a_shard(at_round):
 def test_a_loss_costs_the_rounds_since_the_last_checkpoint(checkpoint_seconds, kept):
     market = community()
     single = p2p.clear(market)
-    spread = clear_in_threads(market, [3, 2], crew=losing_a_shard(20), checkpoint_seconds=checkpoint_seconds)
+    spread = clear_in_threads(market, [3, 2], hosts=losing_a_shard(20), checkpoint_seconds=checkpoint_seconds)
     assert spread.converged
     assert spread.potential == pytest.approx(single.potential, rel=1e-4)
     assert (spread.details["restarts"], spread.details["workers"]) == (1, 2)
@@ -176,13 +176,13 @@ def test_a_loss_costs_the_rounds_since_the_last_checkpoint(checkpoint_seconds, k
 
 
 def test_lost_rounds_count_towards_the_limit():
-    spread = clear_in_threads(community(), [3, 2], crew=losing_a_shard(10), max_rounds=15)
+    spread = clear_in_threads(community(), [3, 2], hosts=losing_a_shard(10), max_rounds=15)
     assert (spread.status, spread.rounds) == ("round_limit", 15)
 
 
 def test_restarts_that_gain_nothing_end():
     with pytest.raises(ClusterError, match="restarts do not help"):
-        clear_in_threads(community(), 3, crew=losing_a_shard(1))
+        clear_in_threads(community(), 3, hosts=losing_a_shard(1))
 
 
 @pytest.mark.parametrize("linked", [False, True])
@@ -211,8 +211,8 @@ def test_an_unbounded_device_is_blamed_by_its_owner():
 def test_a_method_that_steers_by_local_figures_is_told_so():
     class Parochial(Admm):
         def iterate(self, game, start):
-            if len(game.players.agents) == 1:
-                game.post.add(np.zeros(7))
+            if len(game.players) == 1:
+                game.communicator.add(np.zeros(7))
             return super().iterate(game, start)
 
     with pytest.raises(RuntimeError, match="must steer only by"):

@@ -8,9 +8,9 @@ from itertools import repeat
 from unittest import mock
 
 import p2p_cvx as p2p
-from p2p_cvx.cluster.runner import Runner
+from p2p_cvx.cluster.client.spread import SpreadSession
 from p2p_cvx.cluster.shipping import pack, unpack
-from p2p_cvx.cluster.spread import SpreadSession
+from p2p_cvx.cluster.worker.runner import Runner
 
 
 class Threads:
@@ -20,8 +20,8 @@ class Threads:
             Runner(rank, self.send, partial(self._report, rank)) for rank in range(len(addresses))
         ]
 
-    def send(self, rank, letter):
-        self.runners[rank].mailbox.put(letter)
+    def send(self, rank, message):
+        self.runners[rank].inbox.put(message)
 
     def _report(self, rank, report):
         self._reports.put((rank, report))
@@ -44,7 +44,7 @@ class Threads:
             runner.close("closed")
 
 
-def clear_in_threads(market, shards, *, crew=Threads, checkpoint_seconds=10.0, **options):
+def clear_in_threads(market, shards, *, hosts=Threads, checkpoint_seconds=10.0, **options):
     """`p2p.clear` over `shards` threads. A list gives their number at the start and after each loss."""
     counts = iter(shards) if isinstance(shards, list) else repeat(shards)
 
@@ -54,10 +54,10 @@ def clear_in_threads(market, shards, *, crew=Threads, checkpoint_seconds=10.0, *
             return ["thread"] * next(counts)
 
         spread = SpreadSession(
-            market, settings, workers=workers, hire=crew, checkpoint_seconds=checkpoint_seconds
+            market, settings, workers=workers, launch=hosts, checkpoint_seconds=checkpoint_seconds
         )
         with closing(spread):
             yield spread
 
-    with mock.patch("p2p_cvx.cluster.session.cluster_session", session):
+    with mock.patch("p2p_cvx.cluster.client.session.cluster_session", session):
         return p2p.clear(market, workers=1, **options)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import p2p_cvx as p2p
-from p2p_cvx.decomposition.templates import compile_devices
+from p2p_cvx.compiler.templates import compile_devices
 from p2p_cvx.devices import BUILT_IN
 from tests.devices.test_state_space import STORE
 

@@ -12,7 +12,8 @@ import pytest
 from PIL import Image
 
 import p2p_cvx as p2p
-from p2p_cvx.plots import facts, markup, report
+from p2p_cvx.display import markup
+from p2p_cvx.plots import facts, report
 from p2p_cvx.plots.overview import write_overview
 
 ODD_NAMES = ["<script>alert(1)</script>", "_$\\frac$ & {{7*7}}", '太陽 "x"']
@@ -123,7 +124,8 @@ def test_the_overview_is_an_image(congested, infeasible, odd, tmp_path):
 
 
 def test_a_display_loads_no_matplotlib():
-    code = "import sys, p2p_cvx.plots.display; sys.exit('matplotlib' in sys.modules)"
+    displays = "p2p_cvx.plots.facts, p2p_cvx.model.summary, p2p_cvx.game.description"
+    code = f"import sys, {displays}; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

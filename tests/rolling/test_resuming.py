@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import p2p_cvx as p2p
-from p2p_cvx.io import result_folder
+from p2p_cvx.io.results import folder as result_folder
 from p2p_cvx.rolling import run
 from p2p_cvx.rolling.fingerprint import fingerprint
 from tests.rolling.markets import SUN, Reservoir, village

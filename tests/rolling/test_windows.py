@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import p2p_cvx as p2p
-from p2p_cvx.decomposition import templates
+from p2p_cvx.compiler import templates
 from tests.rolling.markets import Reservoir, assert_balanced, village
 
 

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from p2p_cvx.model.checks.agents import Roster, agent_problems, device_problems, link_problems
 from p2p_cvx.model.checks.settings import coupling_problems, preference_problems, setting_problems
 from p2p_cvx.model.checks.shapes import shape_problems
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.limits import check_limit
-
-if TYPE_CHECKING:
-    from p2p_cvx.model.market import Market
+from p2p_cvx.model.market_fields import MarketFields
 
 
-def check_market(market: Market) -> None:
+def check_market(market: MarketFields) -> None:
     """Raise a `MarketError` that lists everything wrong with the market."""
     if problems := list(shape_problems(market)):
         raise MarketError(problems)

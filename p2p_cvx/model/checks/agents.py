@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults, name_fault
@@ -11,12 +10,10 @@ from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
 from p2p_cvx.model.errors import Problem
 from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
+from p2p_cvx.model.market_fields import MarketFields
 from p2p_cvx.model.spelling import Suggester
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.model.wording import whose
-
-if TYPE_CHECKING:
-    from p2p_cvx.model.market import Market
 
 
 class Roster:
@@ -37,7 +34,7 @@ class Roster:
         return None
 
 
-def agent_problems(market: Market) -> Iterator[Problem]:
+def agent_problems(market: MarketFields) -> Iterator[Problem]:
     agents = market.agents
     if not market.players:
         yield Problem("the market has no players; add an agent whose role is not passive", field="agents")
@@ -56,7 +53,7 @@ def agent_problems(market: Market) -> Iterator[Problem]:
             yield Problem(message, f"agent {agents[position].name!r}", agents[position], field)
 
 
-def device_problems(market: Market) -> Iterator[Problem]:
+def device_problems(market: MarketFields) -> Iterator[Problem]:
     owners = [agent for agent in market.agents for _ in agent.devices]
     devices = [device for agent in market.agents for device in agent.devices]
     found = faults(devices, market.time)
@@ -76,7 +73,7 @@ def _own_faults(device: Device, time: Horizon) -> list[tuple[str, str]]:
         return [("", f"its method problems raised {error!r}; correct that, or the device's values")]
 
 
-def link_problems(market: Market, roster: Roster) -> Iterator[Problem]:
+def link_problems(market: MarketFields, roster: Roster) -> Iterator[Problem]:
     links = market.links
     if isinstance(links, str):
         count = len(market.players)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from math import isfinite
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,19 +14,17 @@ from p2p_cvx.model.checks.values import faults, name_fault, order_fault, series_
 from p2p_cvx.model.couplings import SharedLimit
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import Problem
+from p2p_cvx.model.market_fields import MarketFields
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import BUILT_IN_CRITERIA, Criterion
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Horizon
 
-if TYPE_CHECKING:
-    from p2p_cvx.model.market import Market
-
 Faults = Iterator[tuple[str, str | None]]
 """Fields, each with what is wrong with it or None."""
 
 
-def setting_problems(market: Market) -> Iterator[Problem]:
+def setting_problems(market: MarketFields) -> Iterator[Problem]:
     for where, part in (("grid", market.grid), ("network", market.network)):
         for _, field, message in faults([part], market.time):
             yield Problem(message, where, part, field)
@@ -38,7 +35,7 @@ def setting_problems(market: Market) -> Iterator[Problem]:
         yield Problem(f"currency is {market.currency!r}; give a label such as 'EUR'", "Market")
 
 
-def coupling_problems(market: Market, roster: Roster) -> Iterator[Problem]:
+def coupling_problems(market: MarketFields, roster: Roster) -> Iterator[Problem]:
     seen: set[str] = set()
     for coupling in market.couplings:
         found = [("name", _unique_name_fault("shared limits", coupling.name, seen))]
@@ -49,7 +46,7 @@ def coupling_problems(market: Market, roster: Roster) -> Iterator[Problem]:
         yield from _problems(iter(found), f"shared limit {coupling.name!r}", coupling)
 
 
-def preference_problems(market: Market, roster: Roster) -> Iterator[Problem]:
+def preference_problems(market: MarketFields, roster: Roster) -> Iterator[Problem]:
     criteria = set(BUILT_IN_CRITERIA)
     for criterion in market.criteria:
         found = _criterion_faults(criterion, criteria, roster)
@@ -86,7 +83,7 @@ def _network_faults(network: Network) -> Faults:
             yield name, f"{name} is {value:g}; give it per unit, such as 0.95 for 95 per cent"
 
 
-def _supply_faults(market: Market) -> Faults:
+def _supply_faults(market: MarketFields) -> Faults:
     for carrier, price in market.supplies.items():
         yield carrier, name_fault("carrier", carrier) or series_fault(carrier, price, market.time)
         if carrier == ELECTRICITY:

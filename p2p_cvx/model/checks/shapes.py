@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.couplings import Coupling, SharedLimit
@@ -12,15 +11,13 @@ from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import Problem
 from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
+from p2p_cvx.model.market_fields import MarketFields
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import Criterion, Preference
 from p2p_cvx.model.time import Horizon
 
-if TYPE_CHECKING:
-    from p2p_cvx.model.market import Market
 
-
-def shape_problems(market: Market) -> Iterator[Problem]:
+def shape_problems(market: MarketFields) -> Iterator[Problem]:
     yield from _strangers("time", [market.time], Horizon)
     yield from _strangers("grid", [] if market.grid is None else [market.grid], Grid)
     yield from _strangers("network", [] if market.network is None else [market.network], Network)

@@ -1,0 +1,62 @@
+"""Choose where a market is cleared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any
+
+from p2p_cvx.algorithms.central import Central
+from p2p_cvx.algorithms.registry import find_method
+from p2p_cvx.clearing.session import Cleared, Session, Settings
+from p2p_cvx.cluster.client.options import check_cluster
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.model.market import Market
+from p2p_cvx.results.result import Result, extend
+
+
+@contextmanager
+def cluster_session(
+    market: Market, settings: Settings, *, workers: int | None, scheduler: Any
+) -> Iterator[Session]:
+    """A session whose runs are spread over local workers, or over an existing cluster's."""
+    check_cluster(workers, scheduler)
+    if isinstance(settings.method, Central):
+        yield _CentralSession(market, settings)
+        return
+    from p2p_cvx.cluster.client.connection import connect, seconds
+    from p2p_cvx.cluster.client.spread import SpreadSession
+    from p2p_cvx.cluster.client.workers import Workers
+
+    with connect(workers, scheduler) as connection:
+        session = SpreadSession(
+            market,
+            settings,
+            workers=connection.await_workers,
+            launch=lambda addresses: Workers(connection, addresses),
+            checkpoint_seconds=seconds("checkpoint-interval"),
+        )
+        with closing(session):
+            yield session
+
+
+@contextmanager
+def one_cluster(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """The options of `clear`, changed so that many calls share one cluster and start it only once."""
+    workers, scheduler = options.get("workers"), options.get("scheduler")
+    if (workers is None and scheduler is None) or isinstance(
+        find_method(options.get("method", "admm")), Central
+    ):
+        yield dict(options)
+        return
+    check_cluster(workers, scheduler)
+    from p2p_cvx.cluster.client.connection import connect
+
+    with connect(workers, scheduler) as connection:
+        yield {**options, "workers": None, "scheduler": connection}
+
+
+class _CentralSession(Session):
+    def report(self, cleared: Cleared, formulation: Formulation | None = None) -> Result:
+        warning = "the central method is one solve, so it ran in this process and used no workers"
+        return extend(super().report(cleared, formulation), warnings=(warning,))

@@ -1,0 +1,146 @@
+"""Messages between shards. In each exchange, every shard sends one message to every other."""
+
+from __future__ import annotations
+
+import enum
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from p2p_cvx.cluster.errors import Broken
+from p2p_cvx.game.communicator import Communicator, Received
+from p2p_cvx.model.time import Array, Indices
+
+
+class Signal(enum.IntFlag):
+    """What one shard asks of all. It rides on a message, so that all act in the same round."""
+
+    NONE = 0
+    INTERRUPT = 1
+    CHECKPOINT = 2
+
+
+class Message(NamedTuple):
+    """One shard's part in one exchange, for one receiver.
+
+    Attributes:
+        shapes: What the sender asked for. Every shard must have asked the same.
+        rows: For each swap, the link ends that face the receiver.
+        figures: All partial sums, then all maxima.
+    """
+
+    number: int
+    sender: int
+    shapes: tuple[object, ...]
+    signals: int
+    rows: list[Array]
+    figures: Array
+
+
+class Inbox:
+    """Keeps messages until their exchange is complete. Any thread may put one in."""
+
+    def __init__(self) -> None:
+        self._messages: dict[int, dict[int, Message]] = defaultdict(dict)
+        self._changed = threading.Condition()
+        self._closed: str | None = None
+        self._senders = 0
+
+    def put(self, message: Message) -> None:
+        with self._changed:
+            messages = self._messages[message.number]
+            messages[message.sender] = message
+            if len(messages) == self._senders:
+                self._changed.notify_all()
+
+    def take(self, number: int, senders: int) -> list[Message]:
+        """Wait for all messages of one exchange, and return them by rank."""
+        with self._changed:
+            self._senders = senders
+            self._changed.wait_for(lambda: self._closed or len(self._messages[number]) == senders)
+            if self._closed:
+                raise Broken(self._closed)
+            messages = self._messages.pop(number)
+        return [messages[rank] for rank in range(senders)]
+
+    def close(self, reason: str) -> None:
+        """End every wait, now and later."""
+        with self._changed:
+            self._closed = self._closed or reason
+            self._changed.notify_all()
+
+
+class ShardCommunicator(Communicator):
+    """Every shard adds the same numbers in the same order, so all get the same bits and decide alike.
+
+    Args:
+        routes: For each shard, the link ends whose rows go to it, and those that its rows are for.
+        send: Starts a message on its way to a rank.
+
+    Attributes:
+        asking: Signals for the next messages.
+        heard: Signals from any shard, until someone clears them.
+        exchanges: How many there have been.
+        bytes_sent: The arrays in the messages to other shards.
+    """
+
+    def __init__(
+        self,
+        rank: int,
+        routes: Sequence[tuple[Indices, Indices]],
+        inbox: Inbox,
+        send: Callable[[int, Message], None],
+    ) -> None:
+        self.rank, self._routes, self._inbox, self._send = rank, routes, inbox, send
+        outgoing, incoming = routes[rank]
+        opposite = np.zeros(sum(len(ends) for ends, _ in routes), dtype=int)
+        opposite[incoming] = outgoing
+        super().__init__(opposite)
+        self.asking = self.heard = Signal.NONE
+        self.exchanges = self.bytes_sent = 0
+
+    def exchange(
+        self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
+    ) -> Received:
+        own = self._write(swap, add, largest)
+        swapped = super().exchange(swap=swap).swapped
+        messages = self._inbox.take(own.number, len(self._routes))
+        for message, (_, incoming) in zip(messages, self._routes, strict=True):
+            if message.shapes != own.shapes:
+                raise RuntimeError(_OUT_OF_STEP)
+            for values, rows in zip(swapped, message.rows, strict=False):
+                values[incoming] = rows
+        self.heard |= reduce(or_, (message.signals for message in messages))
+        figures = np.stack([message.figures for message in messages])
+        sums, maxima = np.hsplit(figures, [sum(map(np.size, add))])
+        return Received(swapped, _shaped(sums.sum(axis=0), add), _shaped(maxima.max(axis=0), largest))
+
+    def _write(self, swap: Sequence[Array], add: Sequence[Array], largest: Sequence[Array]) -> Message:
+        """Send the others their messages, and return our own."""
+        shapes = tuple(v.shape[1:] for v in swap), tuple(map(np.shape, add)), tuple(map(np.shape, largest))
+        figures = np.concatenate([[], *map(np.ravel, add), *map(np.ravel, largest)])
+        own = Message(self.exchanges, self.rank, shapes, int(self.asking), [], figures)
+        self.exchanges, self.asking = self.exchanges + 1, Signal.NONE
+        for rank, (outgoing, _) in enumerate(self._routes):
+            if rank != self.rank:
+                rows = [np.take(values, outgoing, axis=0) for values in swap]
+                self.bytes_sent += figures.nbytes + sum(values.nbytes for values in rows)
+                self._send(rank, own._replace(rows=rows))
+        self._inbox.put(own)
+        return own
+
+
+_OUT_OF_STEP = (
+    "the workers asked for different exchanges; a method must steer only by figures that have passed "
+    "through game.communicator.add or game.communicator.largest"
+)
+
+
+def _shaped(figures: Array, like: Sequence[Array]) -> list[Array]:
+    pieces = np.split(figures, np.cumsum([np.size(values) for values in like], dtype=int))
+    return [piece.reshape(np.shape(values)) for piece, values in zip(pieces, like, strict=False)]

@@ -1,0 +1,1 @@
+"""From templates to conic programs. No other package touches CVXPY's internals."""

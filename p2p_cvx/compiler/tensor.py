@@ -1,0 +1,129 @@
+"""From a CVXPY problem to sparse matrices, through the tensor that CVXPY builds for its parameters."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.program import Affine, Cone, ConicProgram
+
+
+@dataclass(frozen=True, eq=False)
+class Filled:
+    """Copies of one program side by side, with its outputs and each copy's constant cost."""
+
+    program: ConicProgram
+    outputs: list[Affine]
+    constants: Array
+
+
+class Tensor:
+    """A program compiled once, to be filled with many sets of parameter values.
+
+    Attributes:
+        row_constraint: For each linear row of one copy, the place of its constraint in the list, or -1.
+        row_element: Which element of that constraint it is.
+        variable_step: For each variable of one copy, the step that it belongs to, or -1.
+    """
+
+    def __init__(self, cost: Any, constraints: Sequence[Any], outputs: Sequence[Any], steps: int) -> None:
+        # An output is read off the rows of a constraint that is then thrown away.
+        probes = [cp.vec(output, order="C") == 0 for output in outputs]
+        problem = cp.Problem(cp.Minimize(cost), [*constraints, *probes])
+        for parameter in problem.parameters():
+            if parameter.value is None:
+                parameter.save_value(np.full(parameter.shape, -1.0 if parameter.is_nonpos() else 1.0))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            compiled = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)[0]["param_prob"]
+        self._places = dict(compiled.param_id_to_col)
+        self._width, self._size, self._height = compiled.A.shape[1], compiled.x.size, compiled.constr_size
+
+        sizes = [constraint.size for constraint in compiled.constraints]
+        owner = np.repeat([constraint.id for constraint in compiled.constraints], sizes)
+        element = np.arange(self._height) - np.repeat(np.cumsum([0, *sizes])[:-1], sizes)
+        dims = compiled.cone_dims
+        self._outputs = [np.flatnonzero(owner == probe.id) for probe in probes]
+        self._rows = np.flatnonzero(
+            ~np.isin(owner[: dims.zero + dims.nonneg], [probe.id for probe in probes])
+        )
+        self._is_equality = self._rows < dims.zero
+        self._conic_rows, self._cones = np.arange(dims.zero + dims.nonneg, self._height), _cones(dims)
+        self._matrix, self._linear = sp.coo_array(compiled.A), sp.csr_array(compiled.q)
+        self._quadratic = None if compiled.P is None else sp.coo_array(compiled.P)
+
+        place = {constraint.id: k for k, constraint in enumerate(constraints)}
+        self.row_constraint = np.array([place.get(key, -1) for key in owner[self._rows].tolist()], dtype=int)
+        self.row_element = element[self._rows]
+        self.variable_step = np.full(self._size, -1)
+        for variable in compiled.variables:
+            if variable.size == steps or steps in variable.shape:
+                axis = variable.shape.index(steps) if steps in variable.shape else 0
+                along = np.indices(variable.shape or (1,))[axis].ravel(order="F")
+                self.variable_step[compiled.var_id_to_col[variable.id] :][: variable.size] = along
+
+    def fill(self, values: Mapping[int, Array], count: int) -> Filled:
+        """`count` copies. `values` holds each parameter's value by id, a copy a row."""
+        vectors = np.ones((self._width, count))
+        for key, value in values.items():
+            if key in self._places:
+                flat = value.T.reshape(-1, len(value))
+                vectors[self._places[key] : self._places[key] + len(flat)] = flat
+        size = self._size
+        data = _copies(self._matrix, vectors, self._height, size)
+        quadratic = sp.csr_array((count * size, count * size))
+        if self._quadratic is not None:
+            quadratic = _copies(self._quadratic, vectors, size, size).matrix
+        linear = self._linear @ vectors
+
+        def pick(rows: Indices) -> Affine:
+            return data[(np.arange(count)[:, None] * self._height + rows).ravel()]
+
+        rows = pick(self._rows)
+        upper = np.where(np.tile(self._is_equality, count), -rows.offset, np.inf)
+        program = ConicProgram(
+            sp.csr_array((quadratic + quadratic.T) / 2),
+            linear[:size].T.ravel(),
+            float(linear[size].sum()),
+            rows.matrix,
+            -rows.offset,
+            upper,
+            pick(self._conic_rows),
+            self._cones * count,
+        )
+        # CVXPY negates the rows of an equality.
+        outputs = [Affine(-output.matrix, -output.offset) for output in map(pick, self._outputs)]
+        return Filled(program, outputs, linear[size])
+
+
+def _copies(tensor: sp.coo_array, vectors: Array, height: int, size: int) -> Affine:
+    """The block-diagonal map that a tensor gives for each column of `vectors`."""
+    count = vectors.shape[1]
+    used, entry = np.unique(tensor.row, return_inverse=True)
+    values = (sp.csr_array((tensor.data, (entry, tensor.col)), (len(used), len(vectors))) @ vectors).T
+    column, row = np.divmod(used, max(height, 1))
+    inside, copy = column < size, np.arange(count, dtype=np.int32)[:, None]
+    offset = np.zeros((count, height))
+    offset[:, row[~inside]] = values[:, ~inside]
+    row, column = row[inside].astype(np.int32), column[inside].astype(np.int32)
+    places = (copy * height + row).ravel(), (copy * size + column).ravel()
+    matrix = sp.csr_array((values[:, inside].ravel(), places), (count * height, count * size))
+    matrix.eliminate_zeros()
+    return Affine(matrix, offset.ravel())
+
+
+def _cones(dims: Any) -> tuple[Cone, ...]:
+    return (
+        *(Cone("SecondOrderConeT", (size,), size) for size in dims.soc),
+        *(Cone("PSDTriangleConeT", (size,), size * (size + 1) // 2) for size in dims.psd),
+        *(Cone("ExponentialConeT", (), 3) for _ in range(dims.exp)),
+        *(Cone("PowerConeT", (power,), 3) for power in dims.p3d),
+        *(Cone("GenPowerConeT", (powers, 1), len(powers) + 1) for powers in dims.pnd),
+    )

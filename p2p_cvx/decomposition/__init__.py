@@ -1,1 +1,0 @@
-"""From a market's templates to the game that every method plays."""

@@ -1,0 +1,44 @@
+"""The way down from a market to its game, and the way back up from a solution to its tables."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import cast
+
+from p2p_cvx.formulation import features
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.matching import untangle
+from p2p_cvx.formulation.reduction import Reduction
+from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.model.market import Market
+
+
+def formulate(market: Market, concept: str = "nash") -> Formulation:
+    formulation = Formulation(market, concept)
+    for cls in reductions():
+        feature = cls()
+        feature.apply(formulation)
+        formulation.features.append(feature)
+    return formulation
+
+
+def invert(result: ResultBuilder) -> None:
+    """Features take the same turns as on the way down, so each can add to the tables of earlier ones."""
+    untangle(result)
+    for feature in result.formulation.features:
+        cast(Reduction, feature).invert(result)
+
+
+@cache
+def reductions() -> list[type[Reduction]]:
+    """Those that the files in `features` define, in order."""
+    modules = [import_module(file.name) for file in iter_modules(features.__path__, f"{features.__name__}.")]
+    found = [
+        cls
+        for module in modules
+        for cls in vars(module).values()
+        if isinstance(cls, type) and cls.__module__ == module.__name__ and issubclass(cls, Reduction)
+    ]
+    return sorted(found, key=lambda cls: cls.stage)

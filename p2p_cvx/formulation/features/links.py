@@ -1,0 +1,100 @@
+"""Bilateral trade along links.
+
+Adds each link's two ends, with its limit, its tariff and the agents' roles. Reads back a table of trades for
+each carrier, `links`, and the bill's lines `tariffs` and `trades`.
+"""
+
+from __future__ import annotations
+
+import copy
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.reduction import Reduction, Stage
+from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.game.prices import link_prices
+from p2p_cvx.game.trades import Trades, TradeTerms
+from p2p_cvx.model.links import carriers_traded, trades_table
+from p2p_cvx.model.market_fields import links_of
+from p2p_cvx.model.time import Array, Indices, tabulate
+
+
+class Links(Reduction):
+    """Arrays have a row for each of its ends.
+
+    Attributes:
+        ends: Whose they are. The first end of a link is its `a`.
+        rows: Their places among the game's link ends.
+        link: Each end's place in `market.links`.
+        tariffs: What each end pays the operator.
+    """
+
+    stage = Stage.TRADES
+
+    def apply(self, formulation: Formulation) -> None:
+        links, players, steps = (
+            links_of(formulation.market),
+            formulation.market.players,
+            formulation.time.steps,
+        )
+        place = {player.name: k for k, player in enumerate(players)}
+        a, b = (np.array([place[getattr(link, end)] for link in links], dtype=int) for end in "ab")
+        carrier = np.array([link.carrier for link in links], dtype=object)
+        ends, self.link = Trades.between(a, b, carrier, np.array([link.loss for link in links], dtype=float))
+        limit = tabulate([np.inf if link.limit_kw is None else link.limit_kw for link in links], steps)
+        may_sell, may_buy = np.array([(player.may_sell, player.may_buy) for player in players])[ends.owner].T
+        self.tariffs = self._charges(tabulate([link.tariff for link in links], steps))
+        self.ends = ends.under(
+            ends.terms + TradeTerms.bounds(limit[self.link], may_sell, may_buy) + self.tariffs
+        )
+        self.rows = formulation.add_trades(self.ends)
+
+    def _charges(self, tariffs: Array) -> TradeTerms:
+        return TradeTerms.charges(tariffs[self.link], tariffs[self.link])
+
+    def with_tariffs(self, tariffs: Array) -> tuple[Self, TradeTerms]:
+        """This feature under other tariffs, a link a row; and by what that changes its ends' terms."""
+        varied = copy.copy(self)
+        varied.tariffs = self._charges(tariffs)
+        change = varied.tariffs.buying - self.tariffs.buying
+        return varied, TradeTerms.charges(change, change)
+
+    def purchases(self, trades: Array, carrier: str) -> tuple[Indices, Indices]:
+        """The buying end and the step of each row in a carrier's table, given all the game's trades."""
+        step, end = np.nonzero(((trades[self.rows] > 0) & (self.ends.carrier == carrier)[:, None]).T)
+        return end, step
+
+    def invert(self, result: ResultBuilder) -> None:
+        solution, links, ends, trades = (
+            result.solution,
+            links_of(result.market),
+            self.ends,
+            result.trades[self.rows],
+        )
+        prices = link_prices(solution.game, solution.iterate.prices[solution.game.links])[self.rows]
+        result.bill("tariffs", ends.owner, self.tariffs.costs(trades))
+        result.bill("trades", ends.owner, prices * trades)
+        for carrier in carriers_traded(links):
+            end, step = self.purchases(result.trades, carrier)
+            result.tables[trades_table(carrier)] = pd.DataFrame(
+                {
+                    "time": result.time.index[step],
+                    "seller": result.names[ends.partner[end]],
+                    "buyer": result.names[ends.owner[end]],
+                    "kw": trades[end, step],
+                    "price": prices[end, step],
+                }
+            )
+        bought, tariff = trades.clip(min=0).sum(axis=1) * result.time.step_hours, np.zeros(len(links))
+        tariff[self.link] = self.tariffs.buying.mean(axis=1)
+        names = {
+            name: np.array([getattr(k, name) for k in links], dtype=object) for name in ("a", "b", "carrier")
+        }
+        result.tables["links"] = pd.DataFrame(names).assign(
+            tariff=tariff,
+            a_to_b_kwh=np.bincount(self.link, bought * ~ends.is_first, len(links)).astype(float),
+            b_to_a_kwh=np.bincount(self.link, bought * ends.is_first, len(links)).astype(float),
+        )

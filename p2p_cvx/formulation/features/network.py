@@ -1,0 +1,67 @@
+"""The physical network.
+
+Adds the net's own load, and an operator who holds its limits. Reads back the AC flow of the schedule, the
+nodal prices and the network's charges. The network's code loads only for a market that has one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from p2p_cvx.formulation.features.agents import Agents
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.reduction import Reduction, Stage
+from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE
+from p2p_cvx.model.time import Array
+from p2p_cvx.network.flow.circuit import Complex
+from p2p_cvx.network.protocol import Draws
+from p2p_cvx.solvers.presolve import variable_bounds
+
+
+class PhysicalNetwork(Reduction):
+    """Only a market with a network has these attributes.
+
+    Attributes:
+        site: Where the agents are on it.
+        maps: The players' active and reactive draws, as maps of their variables.
+    """
+
+    stage = Stage.NETWORK
+
+    def apply(self, formulation: Formulation) -> None:
+        if formulation.market.network is None:
+            return
+        from p2p_cvx.network.operator.balanced import BalancedOperator
+        from p2p_cvx.network.site import Site
+
+        programs, self._agents = formulation.programs, formulation.feature(Agents)
+        self.site = Site(formulation.market)
+        self.maps = {carrier: programs.quantity(carrier) for carrier in (ELECTRICITY, REACTIVE)}
+        low, high = variable_bounds(programs.program())
+        ranges = {}
+        for carrier, draw in self.maps.items():
+            rising, falling = draw.matrix.maximum(0), draw.matrix.minimum(0)
+            moves = 0.0, rising @ low + falling @ high, rising @ high + falling @ low
+            ranges[carrier] = Draws(draw, *(self._by_agent(draw.offset + move, carrier) for move in moves))
+        formulation.passive_kw += self.site.own.real.sum(axis=1)
+        formulation.network = BalancedOperator(self.site, ranges)
+
+    def _by_agent(self, players: Array, carrier: str) -> Array:
+        return self._agents.with_passive(players.reshape(-1, self.site.time.steps), carrier).T
+
+    def draws(self, x: Array) -> Complex:
+        """kW + j·kvar at x, by step and for each of `market.agents`. At x = 0, every device is at rest."""
+        kw, kvar = (self._by_agent(draw.placed(0, len(x))(x), name) for name, draw in self.maps.items())
+        return np.asarray(kw + 1j * kvar)
+
+    def invert(self, result: ResultBuilder) -> None:
+        if (operator := result.formulation.network) is None:
+            return
+        report = operator.report(
+            result.solution, self.draws(result.x), result.prices(ELECTRICITY), result.last_pass
+        )
+        result.tables |= report.tables
+        result.details |= report.details
+        result.warnings += report.warnings
+        result.faults += report.faults

@@ -1,0 +1,71 @@
+"""A solution on its way to a result: what features read, and where they write."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.programs import Group
+from p2p_cvx.game.solution import Solution
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.network.protocol import Pass
+from p2p_cvx.results.frames import over_time
+from p2p_cvx.solvers.program import summing
+
+
+class ResultBuilder:
+    """Arrays have a column per step, and a row per link end or for each of `market.players`.
+
+    Args:
+        tolerance_kw: The mismatch that the run allowed.
+        last_pass: What the network's operator found. None if no limit was held.
+
+    Attributes:
+        x: The players' variables.
+        trades: What each link end buys.
+        names: Of the players.
+        costs: The lines of the bill, in money.
+        faults: Why the schedule must not pass for converged.
+    """
+
+    def __init__(
+        self, formulation: Formulation, solution: Solution, tolerance_kw: float, last_pass: Pass | None
+    ) -> None:
+        self.formulation, self.market, self.time = formulation, formulation.market, formulation.time
+        self.solution, self.tolerance_kw, self.last_pass = solution, tolerance_kw, last_pass
+        self.x, self.trades = solution.plan.x.copy(), solution.trades.copy()
+        self.names = np.array([player.name for player in self.market.players], dtype=object)
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.costs: dict[str, Array] = {}
+        self.details: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        self.faults: list[str] = []
+
+    def quantity(self, name: str) -> Array:
+        return self.formulation.programs.values(name, self.x)[: len(self.names)]
+
+    def prices(self, carrier: str) -> Array:
+        """What one more kWh is worth to each player. NaN for one who does not balance the carrier."""
+        game = self.solution.game
+        prices, rows = np.full((len(game.players), self.time.steps), np.nan), game.balances.carrier == carrier
+        prices[game.balances.player[rows]] = self.solution.plan.balance_prices[rows]
+        return prices[: len(self.names)]
+
+    def add_table(self, name: str, columns: Mapping[str, Array]) -> None:
+        """A table with a row per step and player."""
+        self.tables[name] = over_time(self.time, {"agent": self.names}, columns)
+
+    def bill(self, line: str, owners: Indices, rates: Array) -> None:
+        """Add costs per hour to a line of the bill. Each row of `rates` is paid by its entry in `owners`."""
+        spent = summing(owners, len(self.solution.game.players), self.time.step_hours) @ rates
+        self.costs[line] = self.costs.get(line, 0.0) + spent[: len(self.names)]
+
+    def bill_templates(self, line: str, groups: Iterable[Group]) -> None:
+        """Add the value of these templates' costs, as they were minimised, to a line of the bill."""
+        self.costs.setdefault(line, np.zeros((len(self.names), self.time.steps)))
+        for group in groups:
+            self.bill(line, group.owners, group.costs(self.x, self.time.steps))

@@ -1,0 +1,21 @@
+"""Each port's penalty in the splitting methods, from the sizes in the data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from p2p_cvx.game.game import Game
+from p2p_cvx.model.time import Array
+
+LINK, SHARE = 1.0, 0.2
+"""In typical prices per typical power. A share's is lower, so as not to hold its owner's trades back."""
+RIGID = 1e6
+"""The factor on a share that no decision can move, so that it takes up no mismatch."""
+
+
+def penalties(game: Game) -> Array:
+    """A price per kW for each port, in one column. Both ends of a link have the same."""
+    powers = game.scale.powers[game.owner]
+    ends = np.sqrt(powers[game.links] * game.communicator.swap(powers[game.links]))
+    shares = np.where(game.operator.movable, SHARE, RIGID) / powers[game.shares]
+    return game.scale.price * np.concatenate([LINK / ends, shares])[:, None]

@@ -1,0 +1,60 @@
+"""The players' side of a game: their own programs, and their balances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.program import Affine, ConicProgram, summing
+
+
+@dataclass(frozen=True, eq=False)
+class Players:
+    """All players' own problems, side by side in one program.
+
+    Attributes:
+        owner: Each variable's player.
+        templates: The rows of `Description.templates`.
+    """
+
+    names: Sequence[str]
+    program: ConicProgram
+    owner: Indices
+    templates: Sequence[tuple[str, int, str, int, int]] = ()
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Balances:
+    """One per player and carrier: what the player falls short by must come through its link ends.
+
+    Attributes:
+        shortfall: That amount as a map of the players' variables, balance by balance and step by step.
+        of_end: The balance that each link end feeds.
+        gain: The share of each end's trade that arrives there.
+    """
+
+    player: Indices
+    carrier: Any
+    shortfall: Affine
+    of_end: Indices
+    gain: Array
+
+    def __len__(self) -> int:
+        return len(self.player)
+
+    @cached_property
+    def incidence(self) -> sp.csr_array:
+        """The matrix from the link ends' trades to what they bring each balance."""
+        return summing(self.of_end, len(self), self.gain)
+
+    def at_ends(self, prices: Array) -> Array:
+        """What a kWh bought at each link end is worth to its owner, given the balances' prices."""
+        return self.gain[:, None] * prices[self.of_end]

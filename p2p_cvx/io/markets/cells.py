@@ -1,0 +1,145 @@
+"""Turns a cell, or a setting of market.toml, into the value of a field."""
+
+from __future__ import annotations
+
+import datetime as dt
+import json
+import re
+from collections.abc import Mapping
+from math import nan
+from typing import Any
+
+from p2p_cvx.io.names import squeezed
+from p2p_cvx.io.series.profiles import Profiles
+from p2p_cvx.io.tables.decimals import AmbiguousNumber, parse_number
+from p2p_cvx.model.fields import Field
+
+_YES = (
+    "true",
+    "t",
+    "yes",
+    "y",
+    "1",
+    "1.0",
+    "on",
+    "x",
+    "wahr",
+    "ja",
+    "vrai",
+    "oui",
+    "sí",
+    "si",
+    "vero",
+    "waar",
+)
+_NO = ("false", "f", "no", "n", "0", "0.0", "off", "falsch", "nein", "faux", "non", "falso", "onwaar", "nee")
+_METER_NUMBER = re.compile(r"0\d+|\d{5,}")
+
+STAND_IN = nan
+"""Takes the place of a value that could not be read, so that the rest can still be checked."""
+
+
+class BadCell(ValueError):
+    """A cell cannot be read. Without a message, the cause has been reported elsewhere."""
+
+
+def read_cell(field: Field, cell: Any, profiles: Profiles | None, mark: str | None) -> Any:
+    """A field's value. `mark` is the table's decimal mark."""
+    if not isinstance(cell, str):
+        return _from_setting(field, cell)
+    if field.choices:
+        for choice in field.choices:
+            if cell == choice or "" != squeezed(cell) == squeezed(str(choice)):
+                return choice
+    if field.optional and cell.lower() == "none" and (field.kind != "text" or field.default is not None):
+        return None
+    try:
+        return _from_text(field, cell, profiles, mark)
+    except AmbiguousNumber as error:
+        raise BadCell(str(error)) from None
+
+
+def _from_setting(field: Field, value: Any) -> Any:
+    if field.kind == "other":
+        return _frozen(value)
+    if field.kind == "text" and not field.choices:
+        if isinstance(value, dt.date):
+            return value.isoformat()
+        if isinstance(value, bool | list | dict):
+            raise BadCell(f"{field.name} is {value!r}; give some text in quotes")
+        return str(value)
+    if isinstance(value, bool) and field.kind != "flag":
+        raise BadCell(f"{field.name} is {str(value).lower()}; give a number or a word in quotes")
+    if isinstance(value, int | float) and field.kind in ("number", "series", "integer"):
+        return _typed(field, float(str(value)))  # as text, a huge integer becomes inf and does not raise
+    return value
+
+
+def _from_text(field: Field, text: str, profiles: Profiles | None, mark: str | None) -> Any:
+    if field.kind == "text":
+        return text
+    if field.kind == "flag":
+        if text.lower() not in _YES + _NO:
+            raise BadCell(f"{text!r} is neither yes nor no; write true or false")
+        return text.lower() in _YES
+    if field.kind == "other":
+        return _other(field, text, profiles, mark)
+    if field.kind == "series" and profiles is not None:
+        return _series(field, text, profiles, mark)
+    number = parse_number(text, mark, per_cent=field.range.high <= 1)
+    if number is None:
+        is_profile = profiles is not None and profiles.names is not None and profiles.names.find(text)
+        cure = (
+            f"{field.name} cannot follow a profile, so give one"
+            if is_profile
+            else "write one, without a unit"
+        )
+        raise BadCell(f"{text[:40]!r} is not a number; {cure}")
+    return _typed(field, number)
+
+
+def _typed(field: Field, number: float) -> float | int:
+    return int(number) if field.kind == "integer" and number.is_integer() else number
+
+
+def _series(field: Field, text: str, profiles: Profiles, mark: str | None) -> Any:
+    name = profiles.names.find(text) if profiles.names else None
+    number = parse_number(text, "." if name else mark, per_cent=field.range.high <= 1)
+    if name is None and number is not None:
+        return number
+    if profiles.names is None:
+        raise BadCell
+    if number is not None and not _METER_NUMBER.fullmatch(text):
+        raise BadCell(
+            f"{text!r} is a number and also a profile; "
+            f"write [{text}] for the profile, or {number!r}{'0' * ('.' in text)} for the number"
+        )
+    if name is None and text.startswith("[") and text.endswith("]"):
+        name = profiles.names.find(text[1:-1].strip())
+    if name is None:
+        words = "".join(f", {choice!r}" for choice in field.choices)
+        raise BadCell(f"{text[:60]!r} is not a number{words} or a profile; {profiles.names.cure(text)}")
+    values = profiles.get(name, power=field.name == "kw" or field.name.endswith("_kw"))
+    if values is None:
+        raise BadCell
+    return values
+
+
+def _other(field: Field, text: str, profiles: Profiles | None, mark: str | None) -> Any:
+    """JSON, else a number, a profile or plain text: the annotation does not say which."""
+    if (number := parse_number(text, mark)) is not None:
+        return int(text) if re.fullmatch(r"-?\d{1,18}", text) else number
+    try:
+        return _frozen(json.loads(text))
+    except (ValueError, RecursionError) as error:
+        if text.startswith(("[", "{", "(")):
+            raise BadCell(f"it is not JSON ({error}); write a matrix as [[1, 0], [0, 1]]") from None
+    if profiles is not None and profiles.names is not None and profiles.names.find(text):
+        return _series(field, text, profiles, mark)
+    return text
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -1,0 +1,127 @@
+"""Reads rows and sections as the fields of a class, and remembers where each came from."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import MISSING, dataclass
+from pathlib import Path
+from typing import Any
+
+from p2p_cvx.io.findings import Findings, Place, refusal
+from p2p_cvx.io.markets.cells import STAND_IN, BadCell, read_cell
+from p2p_cvx.io.markets.columns import Values
+from p2p_cvx.io.names import squeezed, trim
+from p2p_cvx.io.options import FileOptions
+from p2p_cvx.io.series.profiles import Profiles
+from p2p_cvx.io.tables.decimals import decimal_mark, marks_in
+from p2p_cvx.io.tables.reader import Row, Table, open_table
+from p2p_cvx.model.fields import Field
+from p2p_cvx.model.spelling import nearest, suggest
+
+_UNREAD = object()
+
+
+@dataclass(frozen=True)
+class Records:
+    """Reads values, and notes those that it cannot read. Each of these becomes a `STAND_IN`."""
+
+    findings: Findings
+    files: FileOptions
+    profiles: Profiles | None = None
+
+    def section(self, place: Place, settings: Any, fields: Sequence[Field]) -> Values:
+        """The settings of one section of market.toml."""
+        if not isinstance(settings, Mapping):
+            self.findings.add(place, "", f"it is not a section; begin one with the line {place.section}")
+            settings = {}
+        known = {squeezed(field.name): field for field in fields}
+        values = {}
+        for key, setting in settings.items():
+            if (field := known.get(squeezed(key))) is None:
+                cure = suggest(key, [field.name for field in fields])
+                self.findings.add(place, key, f"there is no such setting; {cure}")
+            elif field.name in values:
+                self.findings.add(place, key, "it is set twice; keep one")
+            else:
+                cell = setting.strip() if isinstance(setting, str) else setting
+                values[field.name] = self._read(place, field, cell, ".")
+        for field in fields:
+            if field.required and field.name not in values:
+                self.findings.add(place, field.name, "it is missing; add it")
+                values[field.name] = STAND_IN
+        return values
+
+    def table(self, path: Path, label: str, fields: Sequence[Field]) -> Iterator[tuple[Place, Values]]:
+        """The rows of a table. An empty cell or a missing column leaves its field out."""
+        known = {squeezed(field.name): field for field in fields}
+        table = open_table(path, label, self.files, lambda cells: _header_score(cells, known))
+        if not table.header:
+            raise refusal(label, "it is empty; export it again, give it a header, or remove it")
+        rows = list(table.rows())
+        columns = self._columns(table, rows, known)
+        absent = [field for field in fields if field.required and field not in columns.values()]
+        numeric = [position for position, field in columns.items() if field.kind not in ("text", "flag")]
+        marks = marks_in(cells[position] for _, cells in rows for position in numeric)
+        mark = self.files.decimal or decimal_mark(marks, table.delimiter)
+        readers: list[tuple[int, Field, Values]] = [(k, field, {}) for k, field in columns.items()]
+        for number, cells in rows:
+            place = Place(label, number)
+            if len(cells) > len(table.header):
+                self.findings.add(place, "", table.too_long)
+            values = {field.name: STAND_IN for field in absent}
+            for position, field, seen in readers:
+                if (value := seen.get(cells[position], _UNREAD)) is _UNREAD:
+                    value = self._read(place, field, trim(cells[position]) or MISSING, mark)
+                    if value is not STAND_IN:
+                        seen[cells[position]] = value
+                if value is not MISSING:
+                    values[field.name] = value
+            yield place, values
+
+    def _read(self, place: Place, field: Field, cell: Any, mark: str | None) -> Any:
+        try:
+            if cell is MISSING and field.required:
+                raise BadCell("the cell is empty; fill it in")
+            return cell if cell is MISSING else read_cell(field, cell, self.profiles, mark)
+        except BadCell as error:
+            if error.args:
+                self.findings.add(place, field.name, str(error))
+            return STAND_IN
+
+    def _columns(self, table: Table, rows: list[Row], known: Mapping[str, Field]) -> dict[int, Field]:
+        names = [field.name for field in known.values()]
+        if not any(nearest(name, names, 0.75) or squeezed(name) in known for name in table.header):
+            cure = f"begin it with a row that names the columns: {', '.join(names)}"
+            raise refusal(table.label, f"no header was found; {cure}")
+        place = Place(table.label, table.header_row)
+        columns: dict[int, Field] = {}
+        meant = set()
+        for position, name in enumerate(table.header):
+            field = None if name.startswith("#") else known.get(squeezed(name))
+            if field in columns.values():
+                self.findings.add(place, name, "two columns have this name; keep one")
+            elif field is not None:
+                columns[position] = field
+            elif fault := _stranger_fault(name, [trim(cells[position]) for _, cells in rows], names):
+                self.findings.add(place, name or str(position + 1), fault)
+                meant.add(nearest(name, names))
+        for field in known.values():
+            if field.required and field not in columns.values() and field.name not in meant:
+                self.findings.add(place, "", f"the column {field.name} is missing; add it")
+        return columns
+
+
+def _header_score(cells: list[str], known: Mapping[str, Field]) -> tuple[int, ...]:
+    return (len({squeezed(cell) for cell in cells} & known.keys()),)
+
+
+def _stranger_fault(name: str, cells: list[str], names: list[str]) -> str | None:
+    """What is wrong with a column that is no field. Notes, empty columns and row numbers are harmless."""
+    if name.startswith("#"):
+        return None
+    if name and not re.fullmatch(r"Unnamed: \d+", name):
+        listed = f"use one of {', '.join(names)}, or begin its name with # to have it ignored"
+        return f"there is no such column; {suggest(name, names, listed)}"
+    numbers_rows = any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
+    return "the column has values but no name; name it" if any(cells) and not numbers_rows else None

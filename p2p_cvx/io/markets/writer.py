@@ -1,0 +1,172 @@
+"""Writes a market as a folder that reads back as the same market."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from p2p_cvx.devices import BUILT_IN
+from p2p_cvx.io.findings import Findings
+from p2p_cvx.io.markets.columns import AGENT, CRITERIA_COLUMNS, Values, device_fields, fields_but
+from p2p_cvx.io.markets.folder import Folder, table_files
+from p2p_cvx.io.markets.settings import FILE
+from p2p_cvx.io.markets.table_writer import ProfileColumns, plain_values, write_table
+from p2p_cvx.io.options import FORMAT
+from p2p_cvx.io.series.zones import zone_name
+from p2p_cvx.io.staging import staged, visible_entries
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.arguments import as_tuple
+from p2p_cvx.model.couplings import SharedLimit
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.fields import Field, fields_of, table_name
+from p2p_cvx.model.grid import Grid
+from p2p_cvx.model.links import Link
+from p2p_cvx.model.market import Market, check_is_market
+from p2p_cvx.model.market_fields import links_of
+from p2p_cvx.model.network import Network
+from p2p_cvx.model.preferences import Preference
+from p2p_cvx.model.time import Horizon
+
+_NET = "net.json"
+
+
+def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write the market as a folder, all at once. Equal series share one column of profiles.csv.
+
+    Args:
+        overwrite: Replace the market in a folder that holds one. Files that are no part of it stay.
+
+    Raises:
+        MarketError: The folder is not empty, or the market holds code, as a `Coupling` does.
+    """
+    check_is_market(market)
+    path = Path(folder).expanduser()
+    replaces = _replaced(path, overwrite)
+    profiles = ProfileColumns()
+    settings = _settings(market, profiles)
+    tables = _tables(market, profiles)
+    with staged(path, replaces=replaces, last=FILE) as stage:
+        (stage / FILE).write_text(tomli_w.dumps(settings), encoding="utf-8")
+        profiles.write(stage / "profiles.csv", market.time)
+        for name, (fields, rows) in tables.items():
+            write_table(stage / f"{name}.csv", fields, rows)
+        if market.network is not None and market.network.net is not None:
+            _write_net(market.network.net, stage / _NET)
+
+
+def _replaced(path: Path, overwrite: bool) -> list[str]:
+    if not visible_entries(path):
+        return []
+    folder = Folder(path, Findings())
+    if folder.entry(FILE) is None:
+        raise MarketError(f"{str(path)!r} is not empty, and holds no market; name a new folder")
+    if not overwrite:
+        raise MarketError(
+            f"{str(path)!r} holds a market; name a new folder (in Python: or pass overwrite=True)"
+        )
+    devices = folder.entry("devices")
+    folder.find_tables([file.stem for file in table_files(devices)] if devices else [], ())
+    return [folder.label(file) for file in (*folder.tables.values(), folder.entry(FILE)) if file]
+
+
+def _settings(market: Market, profiles: ProfileColumns) -> Values:
+    settings: Values = {"format": FORMAT, "currency": market.currency}
+    if models := [name for name, cls in _classes(market).items() if cls not in BUILT_IN]:
+        settings["models"] = models
+    if time := _time_settings(market.time):
+        settings["time"] = time
+    if market.grid is not None:
+        settings["grid"] = plain_values(market.grid, fields_of(Grid), "grid", profiles)
+    if (network := market.network) is not None:
+        file = {} if network.net is None else {"file": _NET}
+        settings["network"] = file | plain_values(network, fields_but(Network, "net"), "network", profiles)
+    if market.supplies:
+        settings["supplies"] = _by_name(market.supplies, "supply", profiles)
+    if market.couplings:
+        settings["shared_limits"] = [_shared_limit(limit, profiles) for limit in market.couplings]
+    return settings
+
+
+def _time_settings(time: Horizon) -> Values:
+    zone = {"zone": name} if (name := zone_name(time.start.tz)) else {}
+    return zone | ({"step_minutes": 60 * time.step_hours} if time.steps == 1 else {})
+
+
+def _by_name(series: Mapping[str, Any], owner: str, profiles: ProfileColumns) -> Values:
+    return {name: profiles.cell(values, f"{owner}_{name}") for name, values in series.items()}
+
+
+def _shared_limit(limit: object, profiles: ProfileColumns) -> Values:
+    if not isinstance(limit, SharedLimit):
+        raise MarketError(
+            f"the coupling {getattr(limit, 'name', '')!r} holds code, which a folder cannot; state it as a "
+            "SharedLimit, or write market.replace(couplings=()) and add it again after reading"
+        )
+    values = plain_values(limit, fields_but(SharedLimit, "terms", "agents"), f"limit_{limit.name}", profiles)
+    if limit.agents is not None:
+        values["agents"] = list(as_tuple(limit.agents))
+    return values | {"terms": _by_name(limit.terms, f"limit_{limit.name}", profiles)}
+
+
+def _classes(market: Market) -> dict[str, type]:
+    classes: dict[str, type] = {}
+    for cls in dict.fromkeys(type(device) for agent in market.agents for device in agent.devices):
+        if classes.setdefault(table_name(cls), cls) is not cls:
+            raise MarketError(
+                f"two device classes are named {cls.__name__}, and would share a table; rename one"
+            )
+    return classes
+
+
+def _tables(market: Market, profiles: ProfileColumns) -> dict[str, tuple[Sequence[Field], list[Values]]]:
+    def table(
+        items: Iterable[Any], fields: Sequence[Field], owner: str
+    ) -> tuple[Sequence[Field], list[Values]]:
+        return fields, [plain_values(item, fields, owner, profiles) for item in items]
+
+    tables = {
+        "agents": table(market.agents, fields_but(Agent, "devices"), "agent"),
+        "links": table(links_of(market), fields_of(Link), "link"),
+    }
+    for agent, row in zip(market.agents, tables["agents"][1], strict=True):
+        row["role"] = agent.role  # also the default, so that it is there to edit
+    devices: dict[type, list[Values]] = defaultdict(list)
+    for agent in market.agents:
+        for device in agent.devices:
+            cls, owner = type(device), f"{agent.name}_{table_name(type(device))}"
+            devices[cls].append(
+                {AGENT.name: agent.name} | plain_values(device, device_fields(cls), owner, profiles)
+            )
+    tables |= {
+        f"devices/{table_name(cls)}": ([AGENT, *device_fields(cls)], rows) for cls, rows in devices.items()
+    }
+    if market.criteria:
+        tables["criteria"] = (CRITERIA_COLUMNS, _criteria_rows(market))
+    if market.preferences:
+        tables["preferences"] = table(market.preferences, fields_of(Preference), "preference")
+    return tables
+
+
+def _criteria_rows(market: Market) -> list[Values]:
+    rows: list[Values] = []
+    for criterion in market.criteria:
+        pairs = [
+            {"agent": a, "partner": b, "value": float(value)} for (a, b), value in criterion.table.items()
+        ]
+        rows += [{"criterion": criterion.name} | pair for pair in pairs or [{}]]
+    return rows
+
+
+def _write_net(net: Any, path: Path) -> None:
+    if isinstance(net, str | os.PathLike):
+        shutil.copyfile(net, path)
+    else:
+        import pandapower
+
+        path.write_text(pandapower.to_json(net), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""From tables of profiles to values on the market's steps."""

@@ -1,0 +1,105 @@
+"""Gives the rows of an .xlsx workbook as the text that a CSV file would hold."""
+
+from __future__ import annotations
+
+import datetime as dt
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from p2p_cvx.io.findings import note, refusal
+from p2p_cvx.io.names import squeezed
+from p2p_cvx.io.tables.decimals import spell_number
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.limits import check_file_size
+
+
+def open_workbook(path: Path, label: str) -> Callable[[], Iterator[list[str]]]:
+    """What reads the sheet that is named as the file, else the first sheet that holds anything."""
+    with _explained(label):
+        with zipfile.ZipFile(path) as archive:
+            check_file_size(path, sum(member.file_size for member in archive.infolist()))
+        with closing(_open(path, values=False)) as book:
+            return partial(_rows, path, label, _sheet_name(book, path, label))
+
+
+@contextmanager
+def _explained(label: str) -> Iterator[None]:
+    try:
+        yield
+    except MarketError:
+        raise
+    except Exception as error:  # openpyxl raises every kind on a damaged file
+        raise refusal(label, f"it cannot be read as a workbook ({error}); save it again as .xlsx") from error
+
+
+def _rows(path: Path, label: str, name: str) -> Iterator[list[str]]:
+    with (
+        _explained(label),
+        closing(_open(path, values=False)) as book,
+        closing(_open(path, values=True)) as computed,
+    ):
+        results = None
+        for number, row in enumerate(_sheet(book, name).iter_rows(values_only=True), 1):
+            formulas = [_is_formula(value) for value in row]
+            # The saved results are a second pass over the file, so it starts only at the first formula.
+            if results is None and any(formulas):
+                results = islice(_sheet(computed, name).iter_rows(), number - 1, None)
+            if results is not None:
+                cells = next(results)
+                pairs = zip(formulas, cells, strict=False)
+                if any(formula and cell.value is None and cell.data_type == "n" for formula, cell in pairs):
+                    cure = "open the workbook in a spreadsheet program and save it"
+                    raise refusal(label, f"a formula has no saved result; {cure}", [number])
+                row = [cell.value for cell in cells]
+            yield [_text(value) for value in row]
+
+
+def _is_formula(value: Any) -> bool:
+    """openpyxl gives array formulas as objects of its own."""
+    return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
+
+
+def _open(path: Path, *, values: bool) -> Any:
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return openpyxl.load_workbook(path, read_only=True, data_only=values, keep_links=False)
+
+
+def _sheet(book: Any, name: str) -> Any:
+    sheet = book[name]
+    sheet.reset_dimensions()  # some programs write a wrong size
+    return sheet
+
+
+def _sheet_name(book: Any, path: Path, label: str) -> str:
+    names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    for name in names:
+        if squeezed(name) == squeezed(path.stem):
+            return name
+    filled = [name for name in names if any(map(any, _sheet(book, name).iter_rows(values_only=True)))]
+    if len(filled) > 1:
+        note(f"{label} has several sheets; {filled[0]!r} was read")
+    return (filled or names)[0]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return spell_number(value)
+    if isinstance(value, dt.datetime):
+        # A spreadsheet holds times as fractions of a day, which miss the second by a little.
+        value = (value + dt.timedelta(milliseconds=500)).replace(microsecond=0)
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return "" if value is None else str(value)

@@ -1,0 +1,184 @@
+"""The network's limits, each a bound on the magnitude or the angle of a linear function of the voltages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.network import Network
+from p2p_cvx.model.time import Array, Indices, Mask
+from p2p_cvx.network.flow.circuit import Circuit, Complex
+
+LOADING, LOW_VOLTAGE, HIGH_VOLTAGE, ANGLE = "loading", "min_voltage", "max_voltage", "angle"
+
+# Excesses of different kinds are compared in these units: 1% of loading weighs as much as 0.001 pu.
+VOLTAGE_UNIT_PU = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Limit i reads scale[i] · measure(z[i]) ≤ bound[i], where z = matrix @ V.
+
+    Attributes:
+        kind: `LOADING`, `LOW_VOLTAGE`, `HIGH_VOLTAGE` or `ANGLE`. Only the last measures an angle.
+        element: The label of its branch or bus.
+        place: Its branch's row, or its node.
+        scale: Negative for a lower limit.
+    """
+
+    matrix: sp.csr_array
+    scale: Array
+    bound: Array
+    kind: np.ndarray
+    element: np.ndarray
+    place: Indices
+
+    @cached_property
+    def _is_angle(self) -> Mask:
+        return self.kind == ANGLE
+
+    def phasors(self, voltage: Complex, *, currents_at: Complex | None = None) -> Complex:
+        """z for one step's voltages, or for a row per step. Ratings may take theirs from other voltages."""
+        z = voltage @ self.matrix.T
+        return z if currents_at is None else np.where(self.kind == LOADING, currents_at @ self.matrix.T, z)
+
+    def values(self, voltage: Complex) -> Array:
+        """Every limit's left side."""
+        return self._measure(self.phasors(voltage))
+
+    def tangent_values(self, z: Complex, voltage: Complex) -> Array:
+        """The same on the tangents at z."""
+        return self._measure(z) + (self._slopes(z) * (self.phasors(voltage) - z)).real
+
+    def _measure(self, z: Complex) -> Array:
+        return self.scale * np.where(self._is_angle, np.angle(z), np.abs(z))
+
+    def _slopes(self, z: Complex) -> Complex:
+        z = np.where(z == 0, 1.0, z)
+        return np.where(self._is_angle, -1j * self.scale / z, self.scale * np.conj(z) / np.abs(z))
+
+    def slopes(self, rows: Indices, z: Complex, responses: Complex) -> Array:
+        """How these limits' values change at z along each row of `responses`."""
+        return (self._slopes(z)[rows, None] * (self.matrix[rows] @ responses.T)).real
+
+    def weight(self, rows: Indices, duals: Array, z: Complex) -> Complex:
+        """The weight on the voltages, as `OperatingPoint` takes it, that stands for Σ dual · value."""
+        return np.conj((duals * self._slopes(z)[rows]) @ self.matrix[rows])
+
+    def curvature(self, rows: Indices, duals: Array, z: Complex, responses: Complex) -> Array:
+        """Second derivatives of Σ dual · value, along straight changes of voltage."""
+        z = z[rows, None]
+        relative = self.matrix[rows] @ responses.T / np.where(z == 0, np.inf, z)
+        weight, is_angle = (duals * self.scale[rows])[:, None], self._is_angle[rows, None]
+        of_magnitudes = (np.where(is_angle, 0, weight * np.abs(z)) * relative.imag).T @ relative.imag
+        return of_magnitudes - ((np.where(is_angle, weight, 0) * relative).T @ relative).imag
+
+    def label(self, row: int) -> str:
+        """The limit in the user's words."""
+        words = {
+            LOADING: "the rating of",
+            LOW_VOLTAGE: "the lowest voltage at bus",
+            HIGH_VOLTAGE: "the highest voltage at bus",
+            ANGLE: "the voltage angle at bus",
+        }
+        return f"{words[self.kind[row]]} {self.element[row]}"
+
+    def breach(self, row: int, value: float) -> str:
+        """How far a value lies beyond the limit, in the user's units."""
+        element, kind = self.element[row], self.kind[row]
+        actual, limit = value / self.scale[row], self.bound[row] / self.scale[row]
+        if kind == LOADING:
+            return f"{element} is loaded to {actual:.1%}, {100 * (actual - limit):.1f} points over its limit"
+        if kind == ANGLE:
+            turn, over = np.rad2deg([actual, abs(actual - limit)])
+            return f"the angle at bus {element} turns by {turn:.2f}°, {over:.2f}° beyond its limit"
+        side = "below" if kind == LOW_VOLTAGE else "above"
+        return f"bus {element} is at {actual:.4f} pu, {abs(actual - limit):.4f} {side} its limit of {limit:g}"
+
+
+def limits_of(circuit: Circuit, network: Network) -> Limits:
+    """Ratings at both ends of each branch, voltage bands, and angles if they are limited."""
+    parts = [*_ratings(circuit, network), *_voltages(circuit, network), *_angles(circuit, network)]
+    columns = ("scale", "bound", "kind", "element", "place")
+    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
+    return Limits(sp.vstack([part.matrix for part in parts], format="csr"), **joined)
+
+
+def loading_limits(circuit: Circuit, network: Network) -> Array:
+    """The most that each branch may carry, in percent. NaN where it is unrated."""
+    branches = circuit.branches
+    percent = network.max_loading_percent or branches.max_loading_percent.to_numpy(float)
+    return np.where(branches.from_kva.isna() & branches.to_kva.isna(), np.nan, percent)
+
+
+def voltage_bands(circuit: Circuit, network: Network) -> tuple[Array, Array]:
+    """Each bus's lowest and highest voltage. pandapower fills in 0 and 2 pu for "none"."""
+    table = circuit.net.bus.loc[circuit.buses["index"]].reindex(columns=["min_vm_pu", "max_vm_pu"])
+    own = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    own = own.where((own > 0) & (own < 2)).fillna({"min_vm_pu": 0.9, "max_vm_pu": 1.1}).to_numpy()
+    low = np.broadcast_to(network.min_voltage_pu or own[:, 0], len(own))
+    high = np.broadcast_to(network.max_voltage_pu or own[:, 1], len(own))
+    if (crossed := np.flatnonzero(low > high)).size:
+        row = crossed[0]
+        message = (
+            f"bus {circuit.buses.bus[row]} must stay above {low[row]:g} pu and below {high[row]:g} pu; "
+            "give min_voltage_pu and max_voltage_pu in that order"
+        )
+        raise MarketError(Problem(message, "network", network, "min_voltage_pu"))
+    return low, high
+
+
+def _ratings(circuit: Circuit, network: Network) -> list[Limits]:
+    branches, parts = circuit.branches, []
+    named = [
+        label if label.startswith(kind) else f"{kind} {label}"
+        for kind, label in zip(branches.kind, branches.branch, strict=True)
+    ]
+    bound = loading_limits(circuit, network) / 100
+    for matrix, kva in (
+        (circuit.from_admittance, branches.from_kva),
+        (circuit.to_admittance, branches.to_kva),
+    ):
+        rated = np.flatnonzero(kva.notna())
+        relative = sp.diags_array(1 / kva.to_numpy()[rated]) @ matrix[rated]
+        parts.append(_part(relative, 1.0, bound[rated], LOADING, np.array(named, object)[rated], rated))
+    return parts
+
+
+def _voltages(circuit: Circuit, network: Network) -> list[Limits]:
+    """Of buses that share a node, the strictest."""
+    parts = []
+    for kind, sign, band in zip(
+        (LOW_VOLTAGE, HIGH_VOLTAGE), (-1, 1), voltage_bands(circuit, network), strict=True
+    ):
+        buses = circuit.buses.assign(bound=sign * band / VOLTAGE_UNIT_PU)
+        buses = buses.sort_values("bound", kind="stable").drop_duplicates("node")
+        nodes = buses.node.to_numpy()
+        matrix = sp.eye_array(circuit.nodes, dtype=complex, format="csr")[nodes]
+        parts.append(_part(matrix, sign / VOLTAGE_UNIT_PU, buses.bound, kind, buses.bus, nodes))
+    return parts
+
+
+def _angles(circuit: Circuit, network: Network) -> list[Limits]:
+    if network.max_angle_degree is None:
+        return []
+    buses = circuit.buses.drop_duplicates("node")
+    nodes = buses.node.to_numpy()
+    turned = sp.diags_array(np.exp(-1j * np.angle(circuit.no_load)), format="csr")[nodes]
+    scale = 1 / np.deg2rad(network.max_angle_degree)
+    return [_part(turned, sign * scale, 1.0, ANGLE, buses.bus, nodes) for sign in (-1, 1)]
+
+
+def _part(
+    matrix: sp.csr_array, scale: float, bound: object, kind: str, element: object, place: Indices
+) -> Limits:
+    count = len(place)
+    bounds = np.broadcast_to(np.asarray(bound, float), count)
+    return Limits(
+        matrix, np.full(count, scale), bounds, np.full(count, kind), np.asarray(element, object), place
+    )

@@ -1,0 +1,1 @@
+"""The operator of a balanced network, and its models."""

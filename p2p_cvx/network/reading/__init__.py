@@ -1,0 +1,1 @@
+"""From a pandapower net, or its file, to a circuit."""

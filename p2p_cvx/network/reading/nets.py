@@ -1,0 +1,132 @@
+"""From a pandapower net to a `Circuit`. Only this file reads pandapower's internal tables."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import os
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from p2p_cvx.feeders.catalogue import shared_net
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.network import Network
+from p2p_cvx.network.flow.circuit import Circuit
+from p2p_cvx.network.reading import elements
+from p2p_cvx.network.reading.background import PROFILED, own_draws
+
+
+def read_circuit(network: Network) -> Circuit:
+    """The network's net as arrays. A net that cannot be modelled raises `MarketError`."""
+    if network.feeder is not None:
+        return _named_circuit(network.feeder)
+    if isinstance(network.net, str | os.PathLike):
+        from p2p_cvx.network.reading.net_file import read_net
+
+        return circuit_of(read_net(os.fspath(network.net)))
+    return circuit_of(network.net)
+
+
+@lru_cache(maxsize=4)
+def _named_circuit(name: str) -> Circuit:
+    return circuit_of(shared_net(name))
+
+
+def circuit_of(original: Any) -> Circuit:
+    """Let pandapower build its matrices on a copy of the net, and take them over."""
+    import pandapower as pp
+    from pandapower.pypower import idx_bus
+
+    if not isinstance(original, pp.pandapowerNet):
+        raise _refusal(f"net is a {type(original).__name__}; give a pandapower net or its JSON file's path")
+    if refused := elements.refusals(original):
+        raise MarketError([Problem(message, "network", field="net") for message in refused])
+    net, solved = _solved_copies(original)
+    case = solved._ppc["internal"]
+    kva = 1000 * case["baseMVA"]
+    node_of = solved._pd2ppc_lookups["bus"]
+    buses = elements.bus_table(net, node_of, len(case["bus"]))
+    shares = case["bus"].real
+    circuit = Circuit(
+        net=net,
+        buses=buses,
+        branches=_branches(solved, case, kva),
+        admittance=sp.csr_array(case["Ybus"]) * kva,
+        from_admittance=sp.csr_array(case["Yf"]) * kva,
+        to_admittance=sp.csr_array(case["Yt"]) * kva,
+        sources=np.asarray(case["ref"]),
+        regulated=np.asarray(case["pv"]),
+        start=case["V"],
+        equivalents=-case["Sbus"] * kva,
+        current_share=shares[:, idx_bus.CID_P] + 1j * shares[:, idx_bus.CID_Q],
+        impedance_share=shares[:, idx_bus.CZD_P] + 1j * shares[:, idx_bus.CZD_Q],
+        notes=elements.omissions(net, buses),
+    )
+    # Whatever else pandapower draws at a node stays in the model, even an element unknown to us.
+    loads, generators = own_draws(dataclasses.replace(circuit, net=solved))
+    return dataclasses.replace(circuit, equivalents=circuit.equivalents - loads[0] - generators[0])
+
+
+def _solved_copies(original: Any) -> tuple[Any, Any]:
+    """A copy of the net, and one whose flow has converged: the same, or else one without load."""
+    net = _copy(original)
+    if _converges(net):
+        return net, net
+    unloaded = _copy(original)
+    for table in PROFILED:
+        unloaded[table]["scaling"] = 0.0
+    if not _converges(unloaded):
+        raise _refusal("the net's AC flow fails even without load; pandapower.diagnostic may say why")
+    return net, unloaded
+
+
+def _copy(net: Any) -> Any:
+    profiles = net.get("profiles")  # a year of measurements, which nothing here alters
+    return copy.deepcopy(net, {id(profiles): profiles})
+
+
+def _converges(net: Any) -> bool:
+    import pandapower as pp
+
+    options = net.get("user_pf_options") or {}
+    net["user_pf_options"] = {key: options[key] for key in elements.FOLLOWED_OPTIONS if key in options}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30, tolerance_mva=1e-6)
+    except pp.LoadflowNotConverged:
+        return False
+    except Exception as error:  # pandapower raises many kinds for a faulty net, UserWarning among them
+        raise _refusal(f"pandapower cannot run a power flow on this net: {error}") from error
+    finally:
+        net["user_pf_options"] = options
+    if "pq" not in net._ppc["internal"]:
+        raise _refusal("no line or transformer is connected to the net's external grid")
+    return True
+
+
+def _branches(net: Any, case: dict[str, Any], kva: float) -> pd.DataFrame:
+    from pandapower.pypower import idx_brch, idx_bus
+
+    spans = sorted(net._pd2ppc_lookups["branch"].items(), key=lambda item: item[1])
+    table = elements.branch_table(net, [kind for kind, _ in spans])
+    table = table[case["branch_is"]].reset_index(drop=True)
+    data = case["branch"].real
+    for end, column in (("from", idx_brch.F_BUS), ("to", idx_brch.T_BUS)):
+        table[f"{end}_node"] = nodes = data[:, column].astype(int)
+        kv = case["bus"].real[nodes, idx_bus.BASE_KV]
+        mva = np.sqrt(3) * kv * table.pop(f"{end}_ka").astype(float)
+        table[f"{end}_kva"] = 1000 * mva.where(mva < elements.PLACEHOLDER_MVA)
+    ratio = np.where(data[:, idx_brch.TAP] == 0, 1.0, data[:, idx_brch.TAP])
+    table["tap"] = ratio * np.exp(1j * np.deg2rad(data[:, idx_brch.SHIFT]))
+    table["impedance"] = (data[:, idx_brch.BR_R] + 1j * data[:, idx_brch.BR_X]) / kva
+    return table
+
+
+def _refusal(message: str) -> MarketError:
+    return MarketError(Problem(message, "network", field="net"))

@@ -1,0 +1,1 @@
+"""The network's state and prices as tables."""

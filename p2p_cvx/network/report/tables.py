@@ -1,0 +1,106 @@
+"""The network's state as labelled tables and headline figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.model.wording import some
+from p2p_cvx.network.flow.circuit import Complex
+from p2p_cvx.network.flow.limits import loading_limits, voltage_bands
+from p2p_cvx.network.flow.losses import branch_losses, linear_losses
+from p2p_cvx.network.report.layout import layout
+from p2p_cvx.network.site import Site
+from p2p_cvx.results.frames import over_time
+
+RATED_KINDS = ("line", "trafo", "trafo3w")
+
+
+def net_tables(site: Site) -> dict[str, pd.DataFrame]:
+    """What does not change with time: enough to draw the net."""
+    circuit = site.circuit
+    low, high = voltage_bands(circuit, site.network)
+    buses = circuit.buses[["bus", "index"]].assign(
+        vn_kv=circuit.net.bus.vn_kv.loc[circuit.buses["index"]].to_numpy(float),
+        **layout(circuit),
+        min_voltage_pu=low,
+        max_voltage_pu=high,
+    )
+    branches = circuit.branches[["branch", "kind", "index", "from_bus", "to_bus", "length_km"]].assign(
+        rating_kva=circuit.branches.from_kva.fillna(circuit.branches.to_kva),
+        max_loading_percent=loading_limits(circuit, site.network),
+    )
+    places = {"agent": [agent.name for agent in site.agents], "bus": buses.bus.to_numpy()[site.bus_rows]}
+    return {"buses": buses, "branches": branches, "agent_buses": pd.DataFrame(places)}
+
+
+def loading_table(site: Site, ac: Complex, linear: Complex) -> pd.DataFrame:
+    circuit = site.circuit
+    flow = circuit.flows(ac)[0]
+    columns = {
+        "loading_percent": circuit.loading_percent(ac),
+        "linear_loading_percent": circuit.loading_percent(linear),
+        "kw": flow.real,
+        "kvar": flow.imag,
+        "loss_kw": branch_losses(circuit, ac),
+    }
+    labels = {"branch": circuit.branches.branch}
+    return over_time(site.time, labels, {name: values.T for name, values in columns.items()})
+
+
+def voltage_table(site: Site, ac: Complex, linear: Array, congestion: Array, voltage: Array) -> pd.DataFrame:
+    buses = site.circuit.buses
+    columns = {
+        "voltage_pu": np.abs(ac),
+        "linear_voltage_pu": linear,
+        "angle_degree": np.angle(ac, deg=True),
+        "congestion_price": congestion,
+        "voltage_price": voltage,
+    }
+    return over_time(
+        site.time, {"bus": buses.bus}, {name: values.T[buses.node] for name, values in columns.items()}
+    )
+
+
+def loss_table(site: Site, ac: Complex, before: Complex, predicted: Complex) -> pd.DataFrame:
+    circuit = site.circuit
+    columns = {
+        "ac_kw": branch_losses(circuit, ac),
+        "linear_kw": linear_losses(circuit, before, predicted),
+        "quadratic_kw": branch_losses(circuit, predicted),
+    }
+    return pd.DataFrame({"time": site.time.index} | {name: kw.sum(axis=1) for name, kw in columns.items()})
+
+
+def headlines(tables: Mapping[str, pd.DataFrame], time: Horizon) -> dict[str, Any]:
+    """The worst loading and voltages, where and when they occur, and the energy lost."""
+    details: dict[str, Any] = {}
+    for name, unit, table, column, element, pick in (
+        ("max_loading", "percent", "loading", "loading_percent", "branch", pd.Series.idxmax),
+        ("min_voltage", "pu", "voltages", "voltage_pu", "bus", pd.Series.idxmin),
+        ("max_voltage", "pu", "voltages", "voltage_pu", "bus", pd.Series.idxmax),
+    ):
+        values = tables[table][column].dropna()
+        if len(values):
+            row = tables[table].loc[pick(values)]
+            details[f"{name}_{unit}"] = float(row[column])
+            details[f"{name}_{element}"] = row[element]
+            details[f"{name}_time"] = row["time"].isoformat()
+    if tables["losses"].ac_kw.notna().all():
+        details["losses_kwh"] = float(tables["losses"].ac_kw.sum() * time.step_hours)
+    return details
+
+
+def omissions(site: Site) -> tuple[str, ...]:
+    """Warnings about what the net holds but the market does not."""
+    branches = site.circuit.branches
+    unrated = branches.branch[
+        branches.kind.isin(RATED_KINDS) & branches.from_kva.isna() & branches.to_kva.isna()
+    ]
+    if unrated.empty:
+        return site.circuit.notes
+    return (*site.circuit.notes, f"unrated, so not limited: {some(unrated)}; give each a rating in the net")

@@ -1,0 +1,1 @@
+"""What trades are paid at, and what each player saves."""

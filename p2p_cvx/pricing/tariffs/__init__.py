@@ -1,0 +1,1 @@
+"""Tariffs that pay for the losses that trading adds."""

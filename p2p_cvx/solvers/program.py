@@ -1,0 +1,194 @@
+"""A convex program as sparse matrices: what every template compiles to."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The map x ↦ matrix · x + offset."""
+
+    matrix: sp.csr_array
+    offset: Array
+
+    @classmethod
+    def linear(cls, matrix: Any) -> Affine:
+        matrix = sp.csr_array(matrix)
+        return cls(matrix, np.zeros(matrix.shape[0]))
+
+    @classmethod
+    def constant(cls, offset: Array, columns: int) -> Affine:
+        return cls(sp.csr_array((len(offset), columns)), offset)
+
+    def __call__(self, x: Array) -> Array:
+        return self.matrix @ x + self.offset
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __getitem__(self, rows: Any) -> Affine:
+        return Affine(self.matrix[rows], self.offset[rows])
+
+    def __add__(self, other: Affine) -> Affine:
+        return Affine(self.matrix + other.matrix, self.offset + other.offset)
+
+    def __sub__(self, other: Affine) -> Affine:
+        return Affine(self.matrix - other.matrix, self.offset - other.offset)
+
+    def combined(self, weights: Any) -> Affine:
+        """The map whose rows are `weights` times these."""
+        return Affine(sp.csr_array(weights @ self.matrix), weights @ self.offset)
+
+    def placed(self, first: int, columns: int) -> Affine:
+        """The same map, where its variables start at `first` in a longer vector."""
+        matrix = self.matrix
+        moved = sp.csr_array((matrix.data, matrix.indices + first, matrix.indptr), (len(self), columns))
+        return Affine(moved, self.offset)
+
+    @property
+    def varies(self) -> Any:
+        """Which rows depend on a variable."""
+        return np.diff(self.matrix.indptr) > 0
+
+
+class Cone(NamedTuple):
+    """A cone by Clarabel's name for it, the arguments of its constructor, and how many rows it takes."""
+
+    name: str
+    arguments: tuple[Any, ...]
+    rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProgram:
+    """Minimise ½ xᵀ·quadratic·x + linearᵀx + constant, where lower ≤ rows·x ≤ upper and conic(x) ∈ cones."""
+
+    quadratic: sp.csr_array
+    linear: Array
+    constant: float
+    rows: sp.csr_array
+    lower: Array
+    upper: Array
+    conic: Affine
+    cones: tuple[Cone, ...] = ()
+
+    @classmethod
+    def free(cls, linear: Array, curvature: Array | None = None) -> ConicProgram:
+        """Unconstrained variables, each with its own linear and quadratic cost."""
+        size = len(linear)
+        quadratic = (
+            sp.csr_array((size, size)) if curvature is None else sp.diags_array(curvature, format="csr")
+        )
+        nothing = Affine.constant(np.zeros(0), size)
+        return cls(quadratic, linear, 0.0, nothing.matrix, nothing.offset, nothing.offset, nothing)
+
+    @property
+    def size(self) -> int:
+        return len(self.linear)
+
+    def replace(self, **changes: Any) -> ConicProgram:
+        return dataclasses.replace(self, **changes)
+
+    def subject_to(self, values: Affine, lower: Any, upper: Any) -> ConicProgram:
+        """The program with lower ≤ values(x) ≤ upper as further, last rows."""
+        return self.replace(
+            rows=sp.vstack([self.rows, values.matrix], format="csr"),
+            lower=np.concatenate([self.lower, lower - values.offset]),
+            upper=np.concatenate([self.upper, upper - values.offset]),
+        )
+
+    def costs(self, x: Array) -> Array:
+        """Each variable's share of the cost, without the constant."""
+        return x * (self.linear + 0.5 * (self.quadratic @ x))
+
+    def cost(self, x: Array) -> float:
+        return float(self.costs(x).sum()) + self.constant
+
+    def restricted(self, columns: Indices, *, with_constants: bool = False) -> ConicProgram:
+        """The program in some variables that no row, cone or cost ties to the others.
+
+        Args:
+            with_constants: Also keep the constant cost, and the rows that hold no variable at all.
+        """
+        rows, conic = self.rows[:, columns], self.conic.matrix[:, columns]
+        used = np.diff(rows.indptr) > 0
+        if with_constants:
+            used |= np.diff(self.rows.indptr) == 0
+        cone_of_row = self.cone_of_row
+        kept = np.unique(cone_of_row[np.diff(conic.indptr) > 0])
+        return ConicProgram(
+            self.quadratic[columns][:, columns],
+            self.linear[columns],
+            self.constant if with_constants else 0.0,
+            rows[used],
+            self.lower[used],
+            self.upper[used],
+            Affine(conic, self.conic.offset)[np.isin(cone_of_row, kept)],
+            tuple(self.cones[cone] for cone in kept),
+        )
+
+    @property
+    def cone_of_row(self) -> Indices:
+        return np.repeat(np.arange(len(self.cones)), [cone.rows for cone in self.cones])
+
+
+def side_by_side(programs: Sequence[ConicProgram]) -> ConicProgram:
+    """Independent programs as one, their variables and rows in order."""
+    programs = [ConicProgram.free(np.zeros(0)), *programs]
+    return ConicProgram(
+        diagonal_blocks([program.quadratic for program in programs]),
+        np.concatenate([program.linear for program in programs]),
+        sum(program.constant for program in programs),
+        diagonal_blocks([program.rows for program in programs]),
+        np.concatenate([program.lower for program in programs]),
+        np.concatenate([program.upper for program in programs]),
+        apart([program.conic for program in programs]),
+        tuple(cone for program in programs for cone in program.cones),
+    )
+
+
+def apart(maps: Sequence[Affine]) -> Affine:
+    """Maps of separate variables as one."""
+    return Affine(diagonal_blocks([m.matrix for m in maps]), np.concatenate([[], *(m.offset for m in maps)]))
+
+
+def stacked(maps: Sequence[Affine]) -> Affine:
+    """Maps of the same variables as one."""
+    return Affine(sp.vstack([m.matrix for m in maps], format="csr"), np.concatenate([m.offset for m in maps]))
+
+
+def diagonal_blocks(blocks: Sequence[sp.csr_array]) -> sp.csr_array:
+    """As `scipy.sparse.block_diag`, without its detour through coordinates."""
+    columns = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    entries = np.cumsum([0, *(block.nnz for block in blocks)])
+    nothing = np.zeros(0, dtype=np.int32)
+    data = np.concatenate([[], *(block.data for block in blocks)])
+    indices = np.concatenate(
+        [nothing, *(b.indices + int(at) for b, at in zip(blocks, columns, strict=False))]
+    )
+    ends = (block.indptr[1:] + int(at) for block, at in zip(blocks, entries, strict=False))
+    pointers = np.concatenate([np.zeros(1, dtype=np.int32), *ends])
+    return sp.csr_array((data, indices, pointers), shape=(len(pointers) - 1, columns[-1]))
+
+
+def summing(groups: Indices, count: int, weights: Any = 1.0) -> sp.csr_array:
+    """The matrix that adds entry k, weighted, to row groups[k]."""
+    size = len(groups)
+    data = np.broadcast_to(weights, size).astype(float)
+    return sp.csr_array(
+        (data, (np.asarray(groups, np.int32), np.arange(size, dtype=np.int32))), (count, size)
+    )
+
+
+def at_each_step(items: Indices, steps: int) -> Indices:
+    """The rows of these items, where each item has `steps` rows in a row."""
+    return (np.asarray(items, dtype=np.int64)[:, None] * steps + np.arange(steps)).ravel()
