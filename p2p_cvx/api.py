@@ -112,9 +112,8 @@ def decompose(market: Market, *, concept: str = "nash") -> Game:
 
     A network takes part with its first model. Clearing goes on to correct that against the AC flow.
     """
-    session = Session(market, Settings(concept=concept))
-    network = session.formulation.network
-    return session.game if network is None else session.game.with_parts(*network.parts())
+    formulation = Session(market, Settings(concept=concept)).formulation
+    return formulation.game.with_parts(*(formulation.network.parts() if formulation.network else ()))
 
 
 def _without_trading(market: Market, settings: Settings) -> Result:

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 
@@ -44,3 +45,11 @@ def test_no_algorithm_knows_the_domain():
     domain = re.compile(r"batter|\bbus(es)?\b|tariff", re.IGNORECASE)
     assert files
     assert [file.name for file in files if domain.search(file.read_text(encoding="utf-8"))] == []
+
+
+def test_no_two_classes_share_a_name():
+    files = Path(p2p.__file__).parent.rglob("*.py")
+    texts = (file.read_text(encoding="utf-8") for file in files)
+    names = Counter(name for text in texts for name in re.findall(r"^\s*class _*([A-Z]\w*)[(:]", text, re.M))
+    assert names["Market"] == 1
+    assert [name for name, count in names.items() if count > 1] == []

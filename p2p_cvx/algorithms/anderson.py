@@ -10,7 +10,7 @@ from p2p_cvx.model.time import Array
 LONG_MEMORY, SHORT_MEMORY, LARGE = 10, 5, 100_000
 """A long memory pays on small games, and costs more time than it saves above so many numbers."""
 SETBACK = 1.5
-"""An extrapolation is undone if the residual grows by more than this factor."""
+"""An extrapolation is undone if the residual grows by more than this factor. A little growth is normal."""
 GRAM_DAMPING, DRIFT_DAMPING = 1e-8, 1e-4
 """While the iterates only drift, residuals barely differ, and an undamped fit would leap anywhere."""
 

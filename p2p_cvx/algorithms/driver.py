@@ -15,9 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.game.game import Game
-from p2p_cvx.game.solution import Solution
+from p2p_cvx.game.solution import Point, Solution
 from p2p_cvx.game.stopping import Stop
-from p2p_cvx.game.warm import State, starting_point, state_of
+from p2p_cvx.game.warm import State, state_of
 from p2p_cvx.model.errors import MarketError
 
 STALL_CHECK = 400
@@ -58,7 +58,7 @@ def run(
     game: Game,
     method: Method,
     stop: Stop,
-    start: State | None = None,
+    start: Point,
     *,
     watch: Callable[[Residuals, Solution], object] | None = None,
     on_stall: Callable[[], object] | None = None,
@@ -74,7 +74,7 @@ def run(
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
     # Idle BLAS threads spin, and so would take the cores from the players' solver.
     with deferred_interrupt() as interrupt, _thread_pools().limit(limits=1, user_api="blas"):
-        for rounds, iterate in enumerate(method.iterate(game, starting_point(game, start)), 1):
+        for rounds, iterate in enumerate(method.iterate(game, start), 1):
             solution = Solution(game, iterate)
             history.append(Residuals(rounds, solution.mismatch_kw, solution.price_error))
             errors.append(max(solution.mismatch_kw / stop.mismatch_kw, solution.price_error / stop.price))

@@ -24,9 +24,9 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.formulation.rising_price import CONCEPTS
 from p2p_cvx.game.game import Game
-from p2p_cvx.game.solution import Solution
+from p2p_cvx.game.solution import Point, Solution
 from p2p_cvx.game.stopping import Stop
-from p2p_cvx.game.warm import State
+from p2p_cvx.game.warm import State, starting_point
 from p2p_cvx.model.arguments import check_choice, check_count, check_number
 from p2p_cvx.model.market import Market, check_is_market
 from p2p_cvx.model.wording import counted
@@ -157,7 +157,7 @@ class Session:
                 watch(Round(*line, solution), stop.mismatch_kw)
 
         try:
-            outcome = self._run(game, stop.scaled(looseness), start, record)
+            outcome = self._run(game, stop.scaled(looseness), starting_point(game, start), record)
         except Infeasible:
             raise CannotClear(explain_infeasible(self.formulation.programs, game)) from None
         except Unsolved as failure:
@@ -167,7 +167,7 @@ class Session:
         return Cleared(**vars(outcome), message="" if outcome.converged else self._why_not(outcome, stop))
 
     def _run(
-        self, game: Game, stop: Stop, start: State | None, watch: Callable[[Residuals, Solution | None], None]
+        self, game: Game, stop: Stop, start: Point, watch: Callable[[Residuals, Solution | None], None]
     ) -> Outcome:
         return run(
             game, self.settings.method, stop, start, watch=watch, on_stall=lambda: check_solvable(game)

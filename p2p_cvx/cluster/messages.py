@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from p2p_cvx.cluster.errors import Broken
-from p2p_cvx.game.communicator import Communicator, Received
+from p2p_cvx.game.communicator import Communicator, Exchange
 from p2p_cvx.model.time import Array, Indices
 
 
@@ -106,7 +106,7 @@ class ShardCommunicator(Communicator):
 
     def exchange(
         self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
-    ) -> Received:
+    ) -> Exchange:
         own = self._write(swap, add, largest)
         swapped = super().exchange(swap=swap).swapped
         messages = self._inbox.take(own.number, len(self._routes))
@@ -118,7 +118,7 @@ class ShardCommunicator(Communicator):
         self.heard |= reduce(or_, (message.signals for message in messages))
         figures = np.stack([message.figures for message in messages])
         sums, maxima = np.hsplit(figures, [sum(map(np.size, add))])
-        return Received(swapped, _shaped(sums.sum(axis=0), add), _shaped(maxima.max(axis=0), largest))
+        return Exchange(swapped, _shaped(sums.sum(axis=0), add), _shaped(maxima.max(axis=0), largest))
 
     def _write(self, swap: Sequence[Array], add: Sequence[Array], largest: Sequence[Array]) -> Message:
         """Send the others their messages, and return our own."""

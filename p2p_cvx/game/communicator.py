@@ -21,7 +21,7 @@ class Traffic:
         self.numbers += numbers
 
 
-class Received(NamedTuple):
+class Exchange(NamedTuple):
     """The answers to one `Communicator.exchange`, in the order asked."""
 
     swapped: list[Array]
@@ -40,9 +40,9 @@ class Communicator:
 
     def exchange(
         self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
-    ) -> Received:
+    ) -> Exchange:
         """Any number of the calls below, for one wait."""
-        return Received([values.take(self._opposite, axis=0) for values in swap], [*add], [*largest])
+        return Exchange([values.take(self._opposite, axis=0) for values in swap], [*add], [*largest])
 
     def swap(self, values: Array) -> Array:
         """For each link end, what the other end holds."""

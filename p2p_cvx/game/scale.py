@@ -12,7 +12,7 @@ from p2p_cvx.solvers.presolve import variable_bounds
 from p2p_cvx.solvers.program import Affine, ConicProgram
 
 TOLERANCE_KW = 0.01
-"""The mismatch at which the papers stop."""
+"""A mismatch that no meter would show. The published rounds of PPP are counted to it too."""
 TOLERANCE_SHARE = 2e-3
 """Of the typical power: the default tolerance where that is less, since 0.01 kW is much for small homes."""
 PRICE_TOLERANCE = 5e-4

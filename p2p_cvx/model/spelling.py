@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 from difflib import get_close_matches
 
-_MOST_LISTED = 12
+_MOST_LISTED = 12  # names; about a line
+_MOST_COMPARISONS = 50_000  # difflib is slow, and a faulty table may hold thousands of unknown names
 
 
 def alike(name: object, known: Collection[str], most: int, cutoff: float = 0.6) -> list[str]:
@@ -35,6 +36,6 @@ class Suggester:
         self._cures: dict[str, str] = {}
 
     def __call__(self, name: object) -> str:
-        if str(name) not in self._cures and len(self._cures) * len(self._known) < 50_000:
+        if str(name) not in self._cures and len(self._cures) * len(self._known) < _MOST_COMPARISONS:
             self._cures[str(name)] = suggest(name, self._known, self._otherwise)
         return self._cures.get(str(name), self._otherwise)

@@ -12,8 +12,8 @@ from p2p_cvx.network.site import Site
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.delivery import totals
 
-LOADING_TOLERANCE_PERCENT = 0.5
-VOLTAGE_TOLERANCE_PU = 0.001
+LOADING_TOLERANCE_PERCENT = 0.5  # a plan may sit right on a limit, so a hair beyond it is no news
+VOLTAGE_TOLERANCE_PU = 0.001  # likewise
 
 
 def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:

@@ -14,6 +14,8 @@ from p2p_cvx.solvers.compiled import Sparse
 from p2p_cvx.solvers.newton import Blocks
 from p2p_cvx.solvers.program import ConicProgram, summing
 
+SWEEPS, SETTLED = 4, 0.5  # scaling needs only the right order of size, which the first sweeps find
+
 
 def independent_blocks(program: ConicProgram) -> Indices:
     """For each variable, the number of the independent program that it belongs to."""
@@ -34,13 +36,13 @@ def equilibrate(rows: sp.csr_array, anchored: Any) -> tuple[Array, Array]:
     row_of, sizes = np.repeat(np.arange(len(counts)), counts), np.abs(rows.data)
     telling = ((counts > 1) | anchored)[row_of]  # a bound says nothing of its variable's unit
     by_row, by_column = np.ones(rows.shape[0]), np.ones(rows.shape[1])
-    for _ in range(4):
+    for _ in range(SWEEPS):
         largest = np.zeros(rows.shape[1])
         np.maximum.at(largest, rows.indices, sizes * telling * by_row[row_of])
         by_column = 1 / np.where(largest > 0, largest, 1.0)
         largest = np.maximum.reduceat(sizes * by_column[rows.indices], rows.indptr[:-1])
         settled, by_row = by_row, np.where(anchored, 1.0, 1 / largest)
-        if np.allclose(settled[counts > 1], by_row[counts > 1], rtol=0.5):
+        if np.allclose(settled[counts > 1], by_row[counts > 1], rtol=SETTLED):
             break
     return by_row, by_column
 

@@ -17,7 +17,11 @@ from p2p_cvx.solvers.presolve import presolve
 from p2p_cvx.solvers.program import ConicProgram
 
 SolverName: TypeAlias = Literal["clarabel", "osqp"]
-REFINED_BELOW = 10_000
+REFINED_BELOW = 10_000  # variables; in larger programs Clarabel's refinement costs more than it gains
+ALMOST = 100  # times the accuracy: what a second try, or "almost solved", must still reach
+CAUTIOUS_STEP, CAUTIOUS_ITERATIONS = 0.8, 500  # a second try keeps further from the cones' boundaries
+OSQP_ACCURACY, OSQP_ITERATIONS = 1e-7, 200_000  # a first-order method gains further digits too slowly
+RUNNING_AWAY = 0.01  # of an unbounded ray's largest entry; smaller ones are the solver's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +54,10 @@ def solve_presolved(
         return Optimum(np.zeros(0), np.zeros(len(program.lower)))
     attempts: list[Callable[[], Optimum]] = [
         lambda: by_clarabel(program, accuracy),
-        lambda: by_clarabel(program, 100 * accuracy, cautious=True),
+        lambda: by_clarabel(program, ALMOST * accuracy, cautious=True),
     ]
     if not program.cones:
-        attempts.insert(0 if solver == "osqp" else 2, lambda: by_osqp(program, max(accuracy, 1e-7)))
+        attempts.insert(0 if solver == "osqp" else 2, lambda: by_osqp(program, max(accuracy, OSQP_ACCURACY)))
     reasons = []
     for attempt in attempts:
         try:
@@ -83,13 +87,15 @@ def by_clarabel(program: ConicProgram, accuracy: float, *, cautious: bool = Fals
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
-    # "Almost solved" is accepted, so it must still be accurate.
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 100 * accuracy
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = (
+        ALMOST * accuracy
+    )
     # On markets these beat the defaults by up to four times. Small programs keep the safer refinement.
     settings.direct_solve_method = "qdldl"
     settings.iterative_refinement_enable = cautious or program.size < REFINED_BELOW
     if cautious:
-        settings.max_step_fraction, settings.max_iter, settings.equilibrate_enable = 0.8, 500, False
+        settings.max_step_fraction, settings.max_iter = CAUTIOUS_STEP, CAUTIOUS_ITERATIONS
+        settings.equilibrate_enable = False
     quadratic = sp.triu(program.quadratic, format="csc")
     answer = clarabel.DefaultSolver(
         quadratic, program.linear, sp.csc_array(matrix), bounds, cones, settings
@@ -115,7 +121,7 @@ def by_osqp(program: ConicProgram, accuracy: float) -> Optimum:
     quadratic, rows = sp.csc_matrix(sp.triu(program.quadratic)), sp.csc_matrix(program.rows)
     for matrix in quadratic, rows:
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    settings = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iter": 200_000, "verbose": False}
+    settings = {"eps_abs": accuracy, "eps_rel": accuracy, "max_iter": OSQP_ITERATIONS, "verbose": False}
     solver.setup(quadratic, program.linear, rows, program.lower, program.upper, **settings)
     answer = solver.solve(raise_error=False)
     if answer.info.status == "primal infeasible":
@@ -129,4 +135,4 @@ def by_osqp(program: ConicProgram, accuracy: float) -> Optimum:
 
 def _unbounded(program: ConicProgram, ray: Array) -> Unbounded:
     """Blame the variables that run away along the ray."""
-    return Unbounded(columns=np.flatnonzero(np.abs(ray) >= 0.01 * np.abs(ray).max()))
+    return Unbounded(columns=np.flatnonzero(np.abs(ray) >= RUNNING_AWAY * np.abs(ray).max()))

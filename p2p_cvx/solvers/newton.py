@@ -22,11 +22,12 @@ from p2p_cvx.solvers.ldl import factorise, substitute
 HARD_PENALTY = 1e5
 """Of hard rows, where the soft ones have about 1. Its inverse damps the variables."""
 QUICK_STEPS = 6
-"""Newton steps at full penalty. After them, the block is solved soft first and then stiffened."""
-PENALTY_GROWTH = 30.0
-MOST_STEPS = 400
-INACTIVE = 1e30
-"""The compliance of a row that holds no dual."""
+"""Newton steps at the full penalty. A block that needs more has moved far, and is quicker to solve with a
+penalty that starts low."""
+PENALTY_GROWTH = 30.0  # reaches the full penalty in four stages, each of which starts near its answer
+MOST_STEPS = 400  # a block that needs more is degenerate, and goes to a general solver
+INACTIVE = 1e30  # the inverse penalty of a row within its bounds; a finite one keeps the factors' pattern
+LINE_STEPS, LINE_TOLERANCE = 60, 1e-9  # bisection alone would exhaust a float in so many
 
 
 class Blocks(NamedTuple):
@@ -186,7 +187,7 @@ def _newton_step(b: Blocks, w: Work, block: int) -> bool:
 def _step_length(b: Blocks, w: Work, r0: int, crossings: int, descent: float) -> float:
     """Where the slope along a Newton step is zero. It is linear but for the rows that change sides."""
     short, long, length = 0.0, 1.0, 1.0
-    for _ in range(60):
+    for _ in range(LINE_STEPS):
         slope, rise = (length - 1) * descent, descent
         for k in range(crossings):
             r = w.crossing[k]
@@ -196,7 +197,7 @@ def _step_length(b: Blocks, w: Work, r0: int, crossings: int, descent: float) ->
             expected = _excess(start, b.lower[r], b.upper[r]) + length * change if pushed else 0.0
             slope += penalty * change * (after - expected)
             rise += penalty * change**2 * ((after != 0) - pushed)
-        if abs(slope) <= 1e-9 * descent or (length == 1 and slope < 0):
+        if abs(slope) <= LINE_TOLERANCE * descent or (length == 1 and slope < 0):
             break
         short, long = (length, long) if slope < 0 else (short, length)
         length -= slope / rise

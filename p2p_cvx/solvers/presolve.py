@@ -11,7 +11,7 @@ from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.errors import Infeasible
 from p2p_cvx.solvers.program import Affine, ConicProgram
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # bounds that cross by this share are equal, and no proof of infeasibility
 
 
 @dataclass(frozen=True, eq=False)

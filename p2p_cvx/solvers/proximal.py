@@ -17,8 +17,9 @@ from p2p_cvx.solvers.newton import Work, solve_blocks
 from p2p_cvx.solvers.presolve import exceeds, presolve
 from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
 
-VARIABLES_PER_THREAD = 10_000
-CONIC_VARIABLES_PER_SOLVE = 500
+VARIABLES_PER_THREAD = 10_000  # with fewer, handing out the work costs more than it saves
+CONIC_VARIABLES_PER_SOLVE = 500  # small blocks share a solve, since each call sets Clarabel up anew
+CONIC_ACCURACY = 1e-9  # near that of the Newton kernel, since acceleration needs exact steps
 
 
 class Proximal:
@@ -163,7 +164,7 @@ class _General:
         program, first = self._penalised, len(self._program.lower)
         program.lower[first:] = program.upper[first:] = wanted[self.ports]
         try:
-            optimum = solve_presolved(program, accuracy=1e-9)
+            optimum = solve_presolved(program, accuracy=CONIC_ACCURACY)
         except Unsolved as failure:
             if failure.columns is not None:
                 failure.columns = failure.columns[failure.columns < self._program.size]

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from p2p_cvx.api import clear
-from p2p_cvx.cluster.client.options import check_cluster
+from p2p_cvx.cluster.client.session import check_cluster
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result

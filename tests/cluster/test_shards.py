@@ -217,3 +217,17 @@ def test_a_method_that_steers_by_local_figures_is_told_so():
 
     with pytest.raises(RuntimeError, match="must steer only by"):
         clear_in_threads(community(3), 2, method=Parochial())
+
+
+def test_a_constraint_without_variables_is_not_lost_between_shards():
+    @dataclass(frozen=True)
+    class Unplugged(p2p.Device):
+        plugged: p2p.Series
+
+        def model(self, time):
+            kw = cp.Variable(time.steps, nonneg=True)
+            return p2p.Model(0, [self.plugged @ kw >= 1], {"electricity": kw})
+
+    market = community()
+    market = market.replace(agents=[*market.agents, p2p.Agent("car", [Unplugged(0.0)])])
+    assert clear_in_threads(market, 3).status == "infeasible"

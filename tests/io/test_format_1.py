@@ -43,3 +43,12 @@ def test_a_saved_result_on_a_network_gives_its_whole_report(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "The network is safe" in page
     assert page.count("<img") == 12
+
+
+def test_every_port_of_a_saved_result_is_found_again():
+    """Links of two carriers, the grid, a shared limit and the network."""
+    market, saved = p2p.read_market(FOLDER / "full-market"), p2p.read_result(FOLDER / "full-result")
+    cold, warm = p2p.clear(market), p2p.clear(market, warm_start=saved)
+    assert sorted(cold.state["labels"]) == sorted(saved.state["labels"])
+    assert warm.converged
+    assert warm.rounds < cold.rounds / 2

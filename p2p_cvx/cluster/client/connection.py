@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster
 from p2p_cvx.cluster.errors import ClusterError
 
 LOOPBACK = "127.0.0.1"
-SCHEDULER_SECONDS = 60
+SCHEDULER_SECONDS = 60  # a busy scheduler may be slow, but one that is silent so long is gone
 DEFAULTS = {"checkpoint-interval": "10s", "worker-timeout": "30s"}
 
 

@@ -4,15 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.registry import find_method
 from p2p_cvx.clearing.session import Cleared, Session, Settings
-from p2p_cvx.cluster.client.options import check_cluster
+from p2p_cvx.cluster.errors import ClusterError
 from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.model.arguments import check_count
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result, extend
+
+
+def check_cluster(workers: int | None, scheduler: object) -> None:
+    """Refuse a request for a cluster before Dask is loaded."""
+    if workers is not None and scheduler is not None:
+        raise MarketError("give workers for a local cluster or scheduler for an existing one, not both")
+    if workers is not None:
+        check_count("workers", workers)
+    if missing := [name for name in ("dask", "distributed", "pymetis") if find_spec(name) is None]:
+        raise ClusterError(f'workers need {", ".join(missing)}; run: pip install "dask[distributed]" pymetis')
 
 
 @contextmanager

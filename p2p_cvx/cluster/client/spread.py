@@ -20,7 +20,6 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.solution import Point, Solution
 from p2p_cvx.game.stopping import Stop
-from p2p_cvx.game.warm import State, starting_point
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result, extend
 
@@ -61,10 +60,10 @@ class SpreadSession(Session):
             hosts.close()
 
     def _run(
-        self, game: Game, stop: Stop, start: State | None, watch: Callable[[Residuals, Solution | None], None]
+        self, game: Game, stop: Stop, start: Point, watch: Callable[[Residuals, Solution | None], None]
     ) -> Outcome:
         with deferred_interrupt() as interrupt:
-            supervisor = Supervisor(game, starting_point(game, start), watch, interrupt)
+            supervisor = Supervisor(game, start, watch, interrupt)
             attempts: list[tuple[int, int]] = []
             while True:
                 try:

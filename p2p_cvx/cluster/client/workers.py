@@ -17,8 +17,8 @@ from p2p_cvx.cluster.reports import Job, Report
 from p2p_cvx.cluster.shipping import by_name, pack
 from p2p_cvx.cluster.worker.actor import Host
 
-POLL_SECONDS = 0.5
-GATHER_SECONDS = 0.05
+POLL_SECONDS = 0.5  # the longest wait for news, so that Ctrl-C and lost workers are soon noticed
+GATHER_SECONDS = 0.05  # reports travel in batches, since one call a round would slow the workers
 
 
 class Workers:

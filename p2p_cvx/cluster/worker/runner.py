@@ -6,17 +6,14 @@ import dataclasses
 import queue
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 from p2p_cvx.algorithms.driver import Residuals, run
-from p2p_cvx.algorithms.method import Method
 from p2p_cvx.cluster.messages import Inbox, Message, ShardCommunicator, Signal
 from p2p_cvx.cluster.reports import Checkpoint, Failed, Finished, Job, Progress, Report, Stalled
 from p2p_cvx.game.communicator import Traffic
-from p2p_cvx.game.game import Game
 from p2p_cvx.game.operator import Operator
-from p2p_cvx.game.solution import Iterate, Point, Solution
+from p2p_cvx.game.solution import Point, Solution
 
 
 class Runner:
@@ -73,9 +70,7 @@ class Runner:
     def _run(self) -> Finished:
         game, job, communicator = self._game, self._job, self._communicator
         exchanges, bytes_sent = communicator.exchanges, communicator.bytes_sent
-        outcome = run(
-            game, _Started(job.method, job.start), job.stop, watch=self._watch, on_stall=self._stalled
-        )
+        outcome = run(game, job.method, job.stop, job.start, watch=self._watch, on_stall=self._stalled)
         communicator.exchange()  # A shard that stopped alone is found out here, and leaves none waiting.
         solution, iterate = outcome.solution, outcome.solution.iterate
         return Finished(
@@ -116,14 +111,3 @@ class Runner:
     def _stalled(self) -> None:
         if self._rank == 0:
             self._report(Stalled())
-
-
-@dataclass(frozen=True, eq=False)
-class _Started(Method):
-    """A method from the point that the client chose: only the whole game knows the ports' labels."""
-
-    method: Method
-    start: Point
-
-    def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
-        return self.method.iterate(game, self.start)

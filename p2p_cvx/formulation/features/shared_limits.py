@@ -33,7 +33,7 @@ class SharedLimits(Reduction):
 
     def apply(self, formulation: Formulation) -> None:
         self._couplings = [
-            _Rows(each, AskedPorts(formulation.programs)) for each in formulation.market.couplings
+            _CouplingRows(each, AskedPorts(formulation.programs)) for each in formulation.market.couplings
         ]
         formulation.parts += [coupling.part for coupling in self._couplings]
 
@@ -47,7 +47,7 @@ class SharedLimits(Reduction):
         )
 
 
-class _Rows:
+class _CouplingRows:
     """One coupling, with each row scaled so that its largest factor is 1."""
 
     def __init__(self, coupling: Coupling | SharedLimit, ports: AskedPorts) -> None:

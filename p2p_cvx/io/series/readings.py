@@ -38,7 +38,7 @@ _TIME += ("start", "start_time", "interval_start", "from", "von", "hour")
 _DATE = ("date", "datum", "day")
 _METER = ("meter", "meter_id", "profile", "series", "name", "id", "agent", "variable", "zähler")
 _VALUE = ("value", "reading", "wert", "power", "energy", "kw", "w", "mw", "kwh", "wh", "mwh")
-_MOST_COMPLAINTS = 1000
+_MOST_COMPLAINTS = 1000  # per column, so that a file of text does not fill the memory
 
 
 @dataclass(frozen=True)

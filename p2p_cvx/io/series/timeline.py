@@ -21,7 +21,7 @@ from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.time import Array, Horizon, Indices
 
 _FILL_CURE = 'or set [profiles] fill = "linear", "previous" or "zero" in market.toml'
-_MOST_GAPS = 20
+_MOST_GAPS = 20  # that are listed; more would bury the other problems
 
 
 @dataclass(frozen=True)

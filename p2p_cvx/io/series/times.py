@@ -44,7 +44,7 @@ _MONTHS = (
     "de[cz]",
 )
 _EPOCH = dt.date(1970, 1, 1).toordinal()
-_SPREADSHEET_EPOCH = 25_569
+_SPREADSHEET_EPOCH = 25_569  # the day number that spreadsheets give 1970-01-01
 
 _Days = tuple[int | None, int | None]
 """A date's day number if the day comes first, and if the month does. None where that is no date."""

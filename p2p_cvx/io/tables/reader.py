@@ -25,8 +25,8 @@ Score: TypeAlias = Callable[[list[str]], tuple[int, ...]]
 """How much a row's trimmed cells look like the header. The first of the best rows is taken."""
 
 _DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 40
-_CELLS_AT_ONCE = 20_000
+_HEADER_WITHIN = 40  # rows; room for the titles and notes that exports put above it
+CELLS_AT_ONCE = 20_000  # enough to convert quickly, and little memory
 _ROWS_AT_ONCE = 300  # more would live long enough to keep the garbage collector busy
 _LAST_LINE = "\uffff"  # no text holds this character
 
@@ -58,7 +58,7 @@ class Table:
         *_, header = [[], *islice(source, self.header_row)]
         header = header if width > 1 else []  # files that were joined repeat it
         first = self.header_row + 1
-        while rows := list(islice(source, min(_ROWS_AT_ONCE, 1 + _CELLS_AT_ONCE // width))):
+        while rows := list(islice(source, min(_ROWS_AT_ONCE, 1 + CELLS_AT_ONCE // width))):
             starts = set(map(len, rows)) == {width} and set(map(itemgetter(0), rows))
             if starts and header not in rows and all(cell[:1].isalnum() for cell in starts):
                 yield range(first, first + len(rows)), rows

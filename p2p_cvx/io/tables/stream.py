@@ -18,11 +18,9 @@ from p2p_cvx.io.tables.decimals import (
     parse_number,
     parse_plain,
 )
-from p2p_cvx.io.tables.reader import Table
+from p2p_cvx.io.tables.reader import CELLS_AT_ONCE, Table
 from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.time import Array, Indices
-
-_CELLS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ class Stream:
             if len(cells) > len(numbers) * width:
                 long = [number for number, row in zip(batch, rows, strict=True) if len(row) > width]
                 raise refusal(table.label, table.too_long, long)
-            if len(cells) >= _CELLS_AT_ONCE or (cells and not rows):
+            if len(cells) >= CELLS_AT_ONCE or (cells and not rows):
                 yield np.array(numbers), np.fromiter(cells, object, len(cells)).reshape(-1, width)
                 numbers, cells = [], []
 

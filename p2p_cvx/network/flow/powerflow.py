@@ -16,9 +16,10 @@ from scipy.sparse.linalg import SuperLU, splu
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.flow.circuit import Circuit, Complex
 
-MAX_ITERATIONS = 25
-TOLERANCE_PU = 1e-8
-COLLAPSED_PU = 0.3
+MAX_ITERATIONS = 25  # Newton's method needs a handful where there is a solution
+TOLERANCE_PU = 1e-8  # far below what any limit resolves, so that finite differences stay smooth
+COLLAPSED_PU = 0.3  # below this lies the low branch of the voltage curve, on which no grid runs
+DIVERGED_PU = 10  # no step towards a solution is this long
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class PowerFlow:
             change = factors.solve(self._residual(demand, voltage).view(float)).view(complex)
             voltage[free] -= change
             size = np.abs(change).max()
-            if not size < 10:
+            if not size < DIVERGED_PU:
                 return None
             if size < TOLERANCE_PU:
                 return OperatingPoint(self, demand, voltage) if np.abs(voltage).min() > COLLAPSED_PU else None

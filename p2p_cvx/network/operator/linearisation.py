@@ -22,16 +22,18 @@ from p2p_cvx.network.flow.powerflow import OperatingPoint
 from p2p_cvx.network.operator.terminals import Terminals
 from p2p_cvx.network.site import Site
 
-# Excesses over a limit, in the limits' own units.
-SAFE = 1e-3
-CLOSE = 0.1
-FAR = 0.5
-WIDE = 1.0
+# Excesses over a limit, in the limits' own units: 1 is 100% of a rating, or 0.1 pu.
+SAFE = 1e-3  # counts as kept, since the passes reach a limit only to their tolerance
+CLOSE = 0.1  # a limit this near gets a row, before a pass can break it
+FAR = 0.5  # an anchor further out of bounds would give tangents of no use within them
+WIDE = 1.0  # the reach of `CLOSE` once one limit is near
 
 PARALLEL = 0.9995
-"""The cosine above which the tighter of two limits stands for both."""
-NEGLIGIBLE = 1e-6
-RETREATS = 12
+"""The cosine above which the tighter of two limits stands for both. Near twins slow every method."""
+NEGLIGIBLE = 1e-6  # of a row's largest entry; smaller ones are dropped to keep it sparse
+UNMOVED = 1e-13  # a slope below this is rounding: no player moves that limit
+FLAT = 1e-4  # of the largest curvature; flatter directions are left without a cost
+RETREATS = 12  # halvings of the way to a schedule, which end all but at the old anchor
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +162,7 @@ class Linearisation:
         slopes = limits.slopes(close, z, responses)
         lowest, highest = terminals.span(self._step, slopes, values)
         units = np.abs(slopes).max(axis=1, initial=0.0)
-        moves = units > 1e-13
+        moves = units > UNMOVED
         # Only the tangents before anyone trades are trusted to rule a market out.
         can_fall = lowest if self.anchor is self.before else np.where(moves, -np.inf, 0.0)
         self.hopeless = close[excess[close] + can_fall > SAFE]
@@ -212,7 +214,7 @@ class Linearisation:
         else:
             hessian = limits.curvature(priced, duals * (limits.kind[priced] == LOADING), z, responses)
         sizes, directions = np.linalg.eigh(hessian)
-        kept = sizes > 1e-4 * np.abs(sizes).max()
+        kept = sizes > FLAT * np.abs(sizes).max()
         directions[np.abs(directions) < NEGLIGIBLE] = 0
         return (directions[:, kept] * np.sqrt(sizes[kept])).T
 

@@ -15,8 +15,9 @@ import numpy as np
 from p2p_cvx.model.time import Array
 from p2p_cvx.pricing.sharing.problem import SLACK, Sharing
 
-TOLERANCE = 1e-9
-PENALTY = 10.0
+TOLERANCE = 1e-9  # on a step of the relative savings, well inside `SLACK`
+PENALTY = 10.0  # of the method of multipliers; a higher one needs fewer stages, but shorter steps
+FIRST_TOLERANCE, LAST_TOLERANCE = 1e4 * TOLERANCE, 10 * TOLERANCE  # early stages need not be exact
 
 
 class OutOfRounds(Exception):
@@ -40,12 +41,12 @@ class Mediators:
         if problem.savings(prices).min() < -SLACK:
             return None
         # A trader who would lose presses its claim harder each time: the method of multipliers.
-        claims, tolerance = np.zeros(len(problem.size)), 1e4 * TOLERANCE
+        claims, tolerance = np.zeros(len(problem.size)), FIRST_TOLERANCE
         while True:
             prices = self._descend(prices, partial(_report, claims), 1 + PENALTY, tolerance)
             before, claims = claims, _pressed(claims, problem.savings(prices))
             change = float(np.abs(claims - before).max())
-            if change <= PENALTY * SLACK and tolerance <= 10 * TOLERANCE:
+            if change <= PENALTY * SLACK and tolerance <= LAST_TOLERANCE:
                 return prices
             tolerance = max(TOLERANCE, min(tolerance, change / 1000))
 

@@ -14,8 +14,8 @@ from p2p_cvx.solvers.program import Cone, ConicProgram
 
 REGULARISATION = 1e-7
 """Of the rows, so that dependent ones can be factorised. Refinement takes it out again."""
-LEAST_DAMPING = 1e-6
-REFINEMENTS = 4
+LEAST_DAMPING = 1e-6  # keeps the matrix quasi-definite where costs are linear
+REFINEMENTS = 4  # each takes most of the remaining effect of those two shifts out
 
 
 class Face(NamedTuple):

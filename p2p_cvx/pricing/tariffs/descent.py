@@ -14,7 +14,9 @@ LEAST_RADIUS = 5e-4
 """Both of the typical price. A clearing does not resolve prices more finely than the latter."""
 EAGERNESS = 4
 """The steepest link would move this many radii if the region let it, so that small links move too."""
-PATIENCE = 6
+PATIENCE = 6  # steps; one or two may gain nothing only because the region is shrinking
+GOOD, POOR = 0.75, 0.25  # the usual shares of the expected gain at which a trust region grows and shrinks
+BISECTIONS = 60  # more than a float has bits
 SURPLUS = 2e-3
 """Of the extra losses' cost: a step aims at this much more revenue, so that rounding leaves no shortfall."""
 
@@ -52,7 +54,7 @@ def _crawls(path: list[Trial], objective: Objective, resolution: float) -> bool:
 
 
 def _growth(share_of_expected: float) -> float:
-    return 2.0 if share_of_expected > 0.75 else 1.0 if share_of_expected > 0.25 else 0.5
+    return 2.0 if share_of_expected > GOOD else 1.0 if share_of_expected > POOR else 0.5
 
 
 def _reached(
@@ -86,7 +88,7 @@ def project(target: Array, lower: Array, upper: Array, normal: Array, allowed: f
     if normal @ moved(0.0) <= allowed or not normal.any():
         return moved(0.0)
     low, high = 0.0, 1e3 * np.max(np.maximum(upper - target, target - lower)) / np.abs(normal).max()
-    for _ in range(60):
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
         low, high = (low, middle) if normal @ moved(middle) <= allowed else (middle, high)
     return moved(high)

@@ -46,10 +46,10 @@ class Leader:
     Attributes:
         links: The places of the electricity links among the market's. Other links keep their tariffs.
         charged: The places of their ends among the game's.
-        stop: The session's, with finer prices.
         pairs: The players at their two ends, as two rows.
         baseline_draws: Without trades of electricity.
         baseline_caveat: Set if the market cannot do without them.
+        stop: The session's, with finer prices.
         trials: All that converged.
         skipped: How many did not.
     """

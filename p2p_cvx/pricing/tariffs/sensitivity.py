@@ -87,7 +87,7 @@ def _open_trades(solution: Solution, dust_kw: float, reach: float) -> tuple[Trad
     to_sell = np.where(both.lower < 0, both.selling + gain, np.inf)
     idle = np.abs(trades) <= dust_kw
     margins = np.where(idle, np.minimum(to_buy, to_sell).clip(min=0), 0.0)
-    signs = np.where(idle, np.sign(np.minimum(to_sell, 1e30) - np.minimum(to_buy, 1e30)), np.sign(trades))
+    signs = np.where(idle, 1.0 * (to_sell > to_buy) - (to_sell < to_buy), np.sign(trades))
     at_limit = np.abs(trades) >= np.where(signs > 0, both.upper, -both.lower) - dust_kw
     is_open = ~at_limit & (~idle | (margins < reach))
     price = np.where(signs > 0, own.buying, -own.selling)

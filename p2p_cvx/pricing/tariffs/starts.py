@@ -16,12 +16,15 @@ from p2p_cvx.solvers.program import summing
 
 FIRST_RUNG = 1 / 32
 """Of the typical price: the least constant above 0 to begin with."""
-RUNGS = 12
-HALVINGS = 8
+RUNGS = 12  # doublings, to 64 typical prices, which no trade would pay
+HALVINGS = 8  # each trial is a whole clearing, and the descent does the fine work
 UNEVENNESS = 3
 """Between two constants, no kWh is taken to cause more than this many times the mean of the losses."""
-SPLITS = 2
-ALLOCATIONS = 3
+SPLITS = 2  # only the most promising are worth a clearing
+ALLOCATIONS = 3  # the rates are averaged, so further ones change little
+JUMP = 0.1  # of the trade: a smaller fall between two constants is a slope, which the descent can follow
+NEARLY_ALL = 0.99  # a split that keeps more is the lower constant again
+SAME = 0.05  # tariffs within this share of the last are not worth a clearing
 
 
 def survey(leader: Leader) -> Trial | None:
@@ -89,7 +92,7 @@ def split_jumps(leader: Leader, constants: list[Trial]) -> None:
 def _splits(leader: Leader, low: Trial, high: Trial) -> Iterator[tuple[float, Array]]:
     """Ways to keep the lower tariff on the busiest links alone, each with its expected value."""
     dropped = low.traded_kwh - high.traded_kwh
-    if dropped.sum() <= 0.1 * low.traded_kwh.sum() or not (low.trades and low.tariffs.any()):
+    if dropped.sum() <= JUMP * low.traded_kwh.sum() or not (low.trades and low.tariffs.any()):
         return
     order = np.argsort(-dropped, kind="stable")
     kept = np.cumsum(dropped[order].clip(min=0)) / dropped.clip(min=0).sum()
@@ -99,7 +102,7 @@ def _splits(leader: Leader, low: Trial, high: Trial) -> Iterator[tuple[float, Ar
     revenue = high.revenue + kept * (low.revenue - high.revenue)
     system_cost = high.system_cost + kept * (low.players_cost - high.players_cost) + losses
     values = system_cost + SYSTEM.revenue * revenue
-    useful = np.flatnonzero((kept < 0.99) & (revenue >= high.extra_loss_cost + losses))
+    useful = np.flatnonzero((kept < NEARLY_ALL) & (revenue >= high.extra_loss_cost + losses))
     for last in useful[np.argsort(values[useful])][:SPLITS]:
         tariffs = high.tariffs.copy()
         tariffs[order[: last + 1]] = low.tariffs[0]
@@ -114,7 +117,7 @@ def allocate_losses(leader: Leader, trial: Trial) -> None:
     rates = _marginal_rates(leader, trial)
     for _ in range(ALLOCATIONS):
         tariffs = rates[leader.pairs].mean(axis=0).clip(min=0)
-        if np.allclose(tariffs, trial.tariffs, rtol=0.05, atol=leader.stop.price):
+        if np.allclose(tariffs, trial.tariffs, rtol=SAME, atol=leader.stop.price):
             break
         if not (reached := leader.attempt(tariffs, "marginal losses")):
             break
