@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
 from typing import cast
@@ -15,9 +14,24 @@ from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.model.market import Market
 
 
+def _reductions() -> list[type[Reduction]]:
+    """Those that the files in `features` define, in order."""
+    modules = [import_module(file.name) for file in iter_modules(features.__path__, f"{features.__name__}.")]
+    found = [
+        cls
+        for module in modules
+        for cls in vars(module).values()
+        if isinstance(cls, type) and cls.__module__ == module.__name__ and issubclass(cls, Reduction)
+    ]
+    return sorted(found, key=lambda cls: cls.stage)
+
+
+REDUCTIONS = _reductions()
+
+
 def formulate(market: Market, concept: str = "nash") -> Formulation:
     formulation = Formulation(market, concept)
-    for cls in reductions():
+    for cls in REDUCTIONS:
         feature = cls()
         feature.apply(formulation)
         formulation.features.append(feature)
@@ -29,16 +43,3 @@ def invert(result: ResultBuilder) -> None:
     untangle(result)
     for feature in result.formulation.features:
         cast(Reduction, feature).invert(result)
-
-
-@cache
-def reductions() -> list[type[Reduction]]:
-    """Those that the files in `features` define, in order."""
-    modules = [import_module(file.name) for file in iter_modules(features.__path__, f"{features.__name__}.")]
-    found = [
-        cls
-        for module in modules
-        for cls in vars(module).values()
-        if isinstance(cls, type) and cls.__module__ == module.__name__ and issubclass(cls, Reduction)
-    ]
-    return sorted(found, key=lambda cls: cls.stage)

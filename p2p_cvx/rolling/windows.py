@@ -58,7 +58,7 @@ def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
     part = partial(_cut, steps=steps, total=time.steps)
     try:
         return market.replace(
-            agents=[dataclasses.replace(agent, devices=list(map(part, agent.devices))) for agent in agents],
+            agents=[dataclasses.replace(part(a), devices=list(map(part, a.devices))) for a in agents],
             time=shorter,
             grid=part(market.grid),
             links=list(map(part, market.links)),

@@ -60,9 +60,8 @@ class Exchange(Reduction):
 
 @pytest.fixture
 def add(monkeypatch):
-    built_in = chain.reductions()
     return lambda cls: monkeypatch.setattr(
-        chain, "reductions", lambda: sorted([*built_in, cls], key=lambda c: c.stage)
+        chain, "REDUCTIONS", sorted([*chain.REDUCTIONS, cls], key=lambda c: c.stage)
     )
 
 
