@@ -39,6 +39,7 @@ def clear(
     savings: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
+    audit: bool = True,
 ) -> Result:
     """Clear a market.
 
@@ -58,6 +59,8 @@ def clear(
         savings: Also clear the market without trading, and add the table `savings`. Fair prices always do.
         workers: Spread the players over this many local processes.
         scheduler: Spread them over a Dask cluster: its address, or a client.
+        audit: Check the schedule against each device's own model, the balances and the bills. A result that
+            fails has not converged.
 
     Raises:
         MarketError: The input cannot be used.
@@ -77,6 +80,7 @@ def clear(
         tolerance=tolerance,
         max_rounds=max_rounds,
         lockstep=callback is not None,
+        audit=audit,
     )
     start = None if warm_start is None else warm_start.state
     with progress_bar(settings.method.name) if progress else nullcontext() as show:
@@ -118,7 +122,7 @@ def decompose(market: Market, *, concept: str = "nash") -> Game:
 
 def _without_trading(market: Market, settings: Settings) -> Result:
     """The baseline for savings. The default method clears it: without links, that takes few rounds."""
-    settings = Settings(concept=settings.concept, tolerance=settings.tolerance)
+    settings = Settings(concept=settings.concept, tolerance=settings.tolerance, audit=settings.audit)
     return Session(market.replace(links="none"), settings).result()
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.compiler.bounds import limit_rows, name_limit
+from p2p_cvx.compiler.bounds import LimitNames, limit_rows
 from p2p_cvx.formulation.programs import AgentPrograms, Group
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.parts import OperatorPart
@@ -80,18 +80,22 @@ def _breakable(programs: AgentPrograms, game: Game, potential: Potential) -> Ite
         complaint = (
             f"lacks {{}} of {carrier}" if short else f"has {{}} of {carrier} that it can neither use nor sell"
         )
-        return Bound(f"agent {agent!r}", complaint, step)
+        return Bound(f"agent {agent!r}", complaint, step, units_per_kw=1 / game.scale.units[carrier])
 
     yield _Breakable(first + np.arange(len(game.balances.shortfall)), BALANCE, name_balance)
 
 
 def _device_limits(programs: AgentPrograms, group: Group, first: int) -> _Breakable:
-    is_limit = limit_rows(group.batch.template)
+    is_limit = limit_rows(group.batch)
+
+    @cache
+    def names(member: int) -> LimitNames:
+        owner = programs.names[group.owners[member]]
+        return LimitNames(group.batch, group.devices[member], owner, programs.time)
 
     def name(row: int, upper: bool) -> Bound:
         member, own_row = divmod(row - first, len(is_limit))
-        device, owner = group.devices[member], programs.names[group.owners[member]]
-        return name_limit(group.batch.template, device, owner, own_row, upper, programs.time.steps)
+        return names(member)(own_row, upper)
 
     return _Breakable(first + np.flatnonzero(np.tile(is_limit, len(group.owners))), DEVICE, name)
 
@@ -105,7 +109,8 @@ def _link_limits(game: Game, potential: Potential, rows: Indices) -> _Breakable:
         column = program.rows.indices[program.rows.indptr[row]]
         end, step = divmod(int(ports.indices[ports.indptr[column]]), game.time.steps)
         a, b = (game.players.names[player[end]] for player in (game.trades.owner, game.trades.partner))
-        return Bound(f"limit_kw of the link between {a!r} and {b!r}", TOO_LOW, step)
+        name = f"limit_kw of the link between {a!r} and {b!r}"
+        return Bound(name, TOO_LOW, step, units_per_kw=1 / game.units[end, 0])
 
     return _Breakable(rows[np.isfinite(width) & (width > 0)], LINK, name)
 

@@ -16,9 +16,10 @@ from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import check_solvable
 from p2p_cvx.algorithms.driver import Outcome, Residuals, run
 from p2p_cvx.algorithms.method import Method
+from p2p_cvx.audit.result import audit
 from p2p_cvx.clearing.diagnosis import blame, explain_infeasible
+from p2p_cvx.clearing.findings import decisions_of, price_warnings
 from p2p_cvx.clearing.progress import Round
-from p2p_cvx.clearing.responses import decisions_of
 from p2p_cvx.formulation.chain import formulate, invert
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.result_builder import ResultBuilder
@@ -66,6 +67,7 @@ class Settings:
     max_rounds: int | None = None
     watch: Callable[[Round, float], object] | None = None
     lockstep: bool = False
+    audit: bool = True
 
     def __post_init__(self) -> None:
         check_choice("concept", self.concept, CONCEPTS)
@@ -189,6 +191,10 @@ class Session:
             formulation or self.formulation, solution, self.stop.mismatch_kw, cleared.last_pass
         )
         invert(built)
+        if not cleared.message:
+            if self.settings.audit:
+                audit(built)
+            built.warnings += price_warnings(built)
         details = {"messages": traffic.messages, "numbers_sent": traffic.numbers, **self._details}
         message = (
             "; ".join([cleared.message or "not converged", *built.faults])

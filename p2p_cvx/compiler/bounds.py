@@ -2,41 +2,58 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from p2p_cvx.compiler.templates import Template
+from p2p_cvx.compiler.batch import Batch
+from p2p_cvx.compiler.numbers import with_numbers_alone
+from p2p_cvx.compiler.templates import written
+from p2p_cvx.compiler.tracing import trace
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import TOO_HIGH, TOO_LOW, Bound
-from p2p_cvx.model.time import Mask
+from p2p_cvx.model.time import Horizon, Mask
 
 _UNITS = {"_kw": "kW", "_kwh": "kWh", "_kw_per_hour": "kW", "_kva": "kVA"}
 
 
-def limit_rows(template: Template) -> Mask:
+def limit_rows(batch: Batch) -> Mask:
     """Which of a device's rows set variables against numbers. Dynamics are physics, and never give way."""
-    constraints = template.expressions.constraints
+    constraints = batch.expressions.constraints
     is_limit = np.array([*(_given_side(constraint) is not None for constraint in constraints), False])
-    source = np.zeros(0, int) if template.tensor is None else template.tensor.row_constraint
+    source = np.zeros(0, int) if batch.tensor is None else batch.tensor.row_constraint
     return is_limit[np.minimum(source, len(constraints))]
 
 
-def name_limit(template: Template, device: Device, owner: str, row: int, upper: bool, steps: int) -> Bound:
-    """One of those rows. `upper` says which of its sides is meant."""
-    assert template.tensor is not None
-    constraint = template.expressions.constraints[template.tensor.row_constraint[row]]
-    side = _given_side(constraint)
-    fields = _fields(constraint.args[side], device)
-    unit = next((unit for field in fields for suffix, unit in _UNITS.items() if field.endswith(suffix)), "")
-    subject = " with ".join(fields) or f"the bound in {constraint}"
-    # CVXPY writes left == right as right − left == 0.
-    too_low = side == 1 if isinstance(constraint, cp.constraints.Inequality) else upper != (side == 1)
-    spans = constraint.size not in (steps, steps - 1)
-    step = None if spans else int(template.tensor.row_element[row]) + steps - constraint.size
-    name = f"{subject} in the {type(device).__name__} of {owner!r}"
-    return Bound(name, TOO_LOW if too_low else TOO_HIGH, step, unit)
+class LimitNames:
+    """Names the rows of one device of a batch."""
+
+    def __init__(self, batch: Batch, device: Device, owner: str, time: Horizon) -> None:
+        self._batch, self._device, self._owner, self._steps = batch, device, owner, time.steps
+        self._constraints = with_numbers_alone(written(device, time)).constraints
+        # Parameters in its fields show which of them a bound is made of, if the template takes parameters.
+        with suppress(Exception):
+            traced = trace([device], time)[0].constraints
+            if [c.shape for c in traced] == [c.shape for c in self._constraints]:
+                self._constraints = traced
+
+    def __call__(self, row: int, upper: bool) -> Bound:
+        """`upper` says which side of the row is meant."""
+        tensor, steps = self._batch.tensor, self._steps
+        assert tensor is not None
+        place = tensor.row_constraint[row]
+        side, constraint = _given_side(self._batch.expressions.constraints[place]), self._constraints[place]
+        fields = _fields(constraint.args[side], self._device)
+        unit = next((unit for name in fields for end, unit in _UNITS.items() if name.endswith(end)), "")
+        subject = " with ".join(fields) or f"the bound in {constraint}"
+        # CVXPY writes left == right as right − left == 0.
+        too_low = side == 1 if isinstance(constraint, cp.constraints.Inequality) else upper != (side == 1)
+        spans = constraint.size not in (steps, steps - 1)
+        step = None if spans else int(tensor.row_element[row]) + steps - constraint.size
+        name = f"{subject} in the {type(self._device).__name__} of {self._owner!r}"
+        return Bound(name, TOO_LOW if too_low else TOO_HIGH, step, unit)
 
 
 def _given_side(constraint: Any) -> int | None:

@@ -1,19 +1,24 @@
-"""Call a device's template, and refuse what no convex solver can take."""
+"""What a template returned, as CVXPY objects; and the refusal of what no convex solver can take."""
 
 from __future__ import annotations
 
-import copy
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
+from cvxpy.constraints.power import PowCone3D, PowConeND
 
-from p2p_cvx.compiler.lifting import evaluate
-from p2p_cvx.model.device import Device, Model
-from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.model.device import Model
+
+_LINEAR = (Equality, Inequality, Zero, NonNeg, NonPos)
+_CONIC = (SOC, PSD, ExpCone, PowCone3D, PowConeND, RelEntrConeQuad, OpRelEntrConeQuad)
+_DCP = "write it by CVXPY's rules of disciplined convex programming"
 
 
 class TemplateFault(Exception):
@@ -22,7 +27,12 @@ class TemplateFault(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Expressions:
-    """A `Model` with every entry a CVXPY object. `outputs` includes the named variables."""
+    """A `Model` with every entry a CVXPY object.
+
+    Attributes:
+        outputs: With the named variables.
+        variables: In the order in which the template made them.
+    """
 
     cost: Any
     constraints: list[Any]
@@ -30,42 +40,62 @@ class Expressions:
     outputs: dict[str, Any]
     variables: list[Any]
 
-    def sample(self, fields: Mapping[int, Array]) -> list[Array]:
-        """Every expression's value at one arbitrary point, to tell whether two templates are the same."""
-        rng = np.random.default_rng(0)
-        leaves = {v.id: rng.uniform(0.5, 1.5, (1, *v.shape)) for v in self.variables} | dict(fields)
-        sides = [side for constraint in self.constraints for side in constraint.args]
-        with np.errstate(all="ignore"):
-            return [
-                evaluate(expression, leaves)[0]
-                for expression in (self.cost, *sides, *self.draws.values(), *self.outputs.values())
-            ]
+    @property
+    def roots(self) -> list[Any]:
+        return [*self.variables, self.cost, *self.constraints, *self.draws.values(), *self.outputs.values()]
+
+    @property
+    def repeated_names(self) -> list[str]:
+        """Names that several variables bear. The last of them is the one reported."""
+        counts = Counter(variable.name() for variable in self.variables)
+        return [name for name, count in counts.items() if count > 1]
+
+    def replaced(self, leaves: Mapping[int, Any]) -> Expressions:
+        """A copy with other leaves. `leaves` holds each new one under Python's id of the old."""
+        done = dict(leaves)
+
+        def rebuilt(node: Any) -> Any:
+            if id(node) not in done:
+                done[id(node)] = with_arguments(node, [rebuilt(argument) for argument in node.args])
+            return done[id(node)]
+
+        return Expressions(
+            rebuilt(self.cost),
+            [rebuilt(constraint) for constraint in self.constraints],
+            {carrier: rebuilt(draw) for carrier, draw in self.draws.items()},
+            {name: rebuilt(output) for name, output in self.outputs.items()},
+            [rebuilt(variable) for variable in self.variables],
+        )
 
     def check_convex(self) -> None:
         for variable in self.variables:
-            if variable.attributes["boolean"] or variable.attributes["integer"]:
+            if variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False:
                 raise TemplateFault(f"the variable {variable} is integer; make it continuous")
+            if variable.is_complex():
+                raise TemplateFault(f"the variable {variable} is complex; give each part a real variable")
+        for constraint in _constraints_in([self.cost, *self.constraints], set()):
+            if not isinstance(constraint, (*_LINEAR, *_CONIC)):
+                raise TemplateFault(
+                    f"it has a {type(constraint).__name__} constraint, which is not known to be convex; "
+                    "use comparisons or CVXPY's cones"
+                )
         if not self.cost.is_convex():
             raise TemplateFault(f"the cost is not convex at {_smallest_fault(self.cost)}; {_DCP}")
         for constraint in self.constraints:
             if not constraint.is_dcp():
                 raise TemplateFault(f"a constraint is not convex at {_smallest_fault(constraint)}; {_DCP}")
-        for name, expression in (self.draws | self.outputs).items():
+        for name, expression in [*self.draws.items(), *self.outputs.items()]:
             if not expression.is_affine():
                 raise TemplateFault(f"{name!r} is {expression}, which is not affine; give it a variable")
+        if any(part.is_complex() for part in (self.cost, *self.draws.values(), *self.outputs.values())):
+            raise TemplateFault("its cost, a draw or an output is complex; take the real part")
 
 
-_DCP = "write it by CVXPY's rules of disciplined convex programming"
-
-
-def call_template(device: Device, values: Mapping[str, Any], time: Horizon) -> Expressions:
-    """What the device's template says when its fields hold these values."""
-    stand_in = copy.copy(device)
-    for name, value in values.items():
-        object.__setattr__(stand_in, name, value)
+def call_template(template: Callable[[], Model], steps: int) -> Expressions:
+    """Call it, and check the kind and shape of all that it returns."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model = stand_in.model(time)
+        model = template()
     if any("matrix multiplication" in str(warning.message) for warning in caught):
         raise TemplateFault("it has * between two vectors; write cp.multiply(a, b), or a @ b for their sum")
     if not isinstance(model, Model):
@@ -74,21 +104,59 @@ def call_template(device: Device, values: Mapping[str, Any], time: Horizon) -> E
     cost = _expression(model.cost)
     if cost.size != 1:
         raise TemplateFault(f"the cost has shape {cost.shape}; sum it over the steps")
-    constraints = [c for c in model.constraints if c is not True and c is not np.True_]
-    if strays := [c for c in constraints if not isinstance(c, cp.Constraint)]:
-        raise TemplateFault(f"one of its constraints is {strays[0]!r}; list CVXPY constraints only")
-    draws = {carrier: _draw(carrier, draw, time.steps) for carrier, draw in model.draws.items()}
+    constraints = [constraint for constraint in model.constraints if not _always_holds(constraint)]
+    draws = {carrier: _draw(carrier, draw, steps) for carrier, draw in model.draws.items()}
     outputs = {name: _expression(output) for name, output in model.outputs.items()}
     found = {
         v.id: v for part in (cost, *constraints, *draws.values(), *outputs.values()) for v in part.variables()
     }
     variables = [found[key] for key in sorted(found)]
-    named = {variable.name(): variable for variable in variables if _is_named(variable)}
+    named = {variable.name(): variable for variable in variables if is_named(variable)}
     return Expressions(cp.sum(cost) if cost.ndim else cost, constraints, draws, named | outputs, variables)
 
 
+def with_arguments(node: Any, arguments: list[Any]) -> Any:
+    """The same atom or constraint of other arguments."""
+    if all(new is old for new, old in zip(arguments, node.args, strict=True)):
+        return node
+    copied = node.copy(arguments)
+    if copied.shape != node.shape:  # A few atoms forget an option, such as keepdims, when they are copied.
+        raise TemplateFault(f"CVXPY cannot copy {node}; write it without keepdims")
+    return copied
+
+
+def is_named(variable: Any) -> bool:
+    """Whether the user named this variable."""
+    return bool(variable.name() != f"{cp.settings.VAR_PREFIX}{variable.id}")
+
+
+def _always_holds(constraint: Any) -> bool:
+    """A comparison of fields alone is decided before CVXPY sees it."""
+    if isinstance(constraint, cp.Constraint):
+        return False
+    if not (isinstance(constraint, bool | np.bool_ | np.ndarray) and np.asarray(constraint).dtype == bool):
+        raise TemplateFault(f"one of its constraints is {constraint!r}; list CVXPY constraints only")
+    if not np.all(constraint):
+        raise TemplateFault("one of its constraints is False whatever it decides; correct its fields")
+    return True
+
+
+def _constraints_in(nodes: list[Any], seen: set[int]) -> Iterator[Any]:
+    """Also those inside an expression, as in `indicator`."""
+    for node in nodes:
+        if id(node) not in seen:
+            seen.add(id(node))
+            if isinstance(node, cp.Constraint):
+                yield node
+            yield from _constraints_in(getattr(node, "constraints", node.args), seen)
+
+
 def _expression(value: Any) -> Any:
-    return value if isinstance(value, cp.Expression) else cp.Constant(np.asarray(value, dtype=float))
+    if isinstance(value, cp.Expression):
+        return value
+    if np.ma.is_masked(value) or np.iscomplexobj(value):
+        raise TemplateFault("its cost, a draw or an output has a masked or complex value; give real numbers")
+    return cp.Constant(np.asarray(value, dtype=float))
 
 
 def _draw(carrier: str, value: Any, steps: int) -> Any:
@@ -98,11 +166,6 @@ def _draw(carrier: str, value: Any, steps: int) -> Any:
     if draw.shape != (steps,):
         raise TemplateFault(f"its draw of {carrier} has shape {draw.shape}; give one value per step, {steps}")
     return draw
-
-
-def _is_named(variable: Any) -> bool:
-    """Whether the user named this variable."""
-    return bool(variable.name() != f"{cp.settings.VAR_PREFIX}{variable.id}")
 
 
 def _smallest_fault(node: Any) -> Any:

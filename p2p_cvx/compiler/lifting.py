@@ -1,50 +1,24 @@
-"""Rewrite CVXPY's expression trees, so that one compilation serves every device of a class."""
+"""Rewrite CVXPY's expression trees, so that one compilation serves many devices."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.elementwise.elementwise import Elementwise
 
+from p2p_cvx.compiler.evaluation import Values
+from p2p_cvx.compiler.expressions import with_arguments
 from p2p_cvx.model.time import Array
 
-_ELEMENTWISE = (AddExpression, NegExpression, cp.multiply, DivExpression, Elementwise)
 _ADDITIVE = (AddExpression, NegExpression, Promote, Hstack, index, cp.reshape, cp.cumsum)
-
-
-class Placeholder(cp.Parameter):
-    """Stands for a field of every device of a class."""
-
-    def __bool__(self) -> NoReturn:
-        raise TypeError("the template branches on a field")
-
-
-def evaluate(expression: Any, fields: Mapping[int, Array]) -> Array:
-    """An expression for many devices at once. `fields` holds the leaves' values by id, a device a row."""
-    if getattr(expression, "id", None) in fields and not expression.args:
-        return fields[expression.id]
-    if not expression.args:
-        value = expression.value
-        return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)[None]
-    values = [evaluate(argument, fields) for argument in expression.args]
-    count = max(map(len, values))
-    if isinstance(expression, (*_ELEMENTWISE, Promote)):
-        padding = [tuple(range(1, expression.ndim + 2 - value.ndim)) for value in values]
-        aligned = [np.expand_dims(value, axes) for value, axes in zip(values, padding, strict=True)]
-        together = aligned[0] if isinstance(expression, Promote) else expression.numeric(aligned)
-        return np.broadcast_to(together, (count, *expression.shape))
-    each = [expression.numeric([value[k % len(value)] for value in values]) for k in range(count)]
-    return np.reshape(each, (count, *expression.shape))
 
 
 class Lifter:
@@ -55,26 +29,25 @@ class Lifter:
     gets a variable of its own.
 
     Attributes:
-        sources: Each fresh parameter with the subtree that it stands for.
+        values: Of the given parameters, and of the fresh ones.
         definitions: The constraints that define the added variables.
     """
 
-    def __init__(self, fields: Mapping[int, Array]) -> None:
-        self.sources: list[tuple[Any, Any]] = []
+    def __init__(self, parameters: Mapping[int, Array]) -> None:
+        self.values = Values(parameters)
         self.definitions: list[Any] = []
-        self._fields = dict(fields)
 
     def lift(self, node: Any) -> Any:
-        if not node.parameters() or isinstance(node, cp.Variable):
+        if not node.parameters():
             return node
         if isinstance(node, cp.Expression) and not node.variables():
             return self._parameter(node)
-        if isinstance(node, DivExpression):
-            node = cp.multiply(cp.power(node.args[1], -1), node.args[0])
+        if isinstance(node, DivExpression) and node.args[1].parameters():
+            node = cp.multiply(np.ones(node.args[1].shape) / node.args[1], node.args[0])
         arguments = [self.lift(argument) for argument in node.args]
         if isinstance(node, MulExpression) and all(argument.parameters() for argument in arguments):
             return self._product(node, arguments)
-        return node.copy(arguments)
+        return with_arguments(node, arguments)
 
     def _product(self, node: Any, factors: list[Any]) -> Any:
         varying = next(factor for factor in factors if factor.variables())
@@ -90,17 +63,16 @@ class Lifter:
     def _parameter(self, subtree: Any) -> Any:
         if isinstance(subtree, Promote):
             return subtree.copy([self._parameter(subtree.args[0])])
-        value = evaluate(subtree, self._fields)
+        value = self.values(subtree)
         parameter = cp.Parameter(subtree.shape, **sign_of(value))
-        self._fields[parameter.id] = value
-        self.sources.append((parameter, subtree))
+        self.values.leaves[parameter.id] = value
         return parameter
 
     def _without_parameters(self, node: Any) -> Any:
         if not node.parameters() or not node.variables():
             return node
         if not node.is_affine():
-            return node.copy([self._without_parameters(argument) for argument in node.args])
+            return with_arguments(node, [self._without_parameters(argument) for argument in node.args])
         stand_in = cp.Variable(node.shape)
         self.definitions.append(stand_in == node)
         return stand_in
@@ -118,7 +90,7 @@ def _scales_a_variable(node: Any) -> bool:
 def _zeroed(node: Any, kind: Any) -> Any:
     if isinstance(node, kind):
         return cp.Constant(np.zeros(node.shape))
-    return node.copy([_zeroed(argument, kind) for argument in node.args]) if node.args else node
+    return with_arguments(node, [_zeroed(argument, kind) for argument in node.args])
 
 
 def sign_of(values: Array) -> dict[str, bool]:

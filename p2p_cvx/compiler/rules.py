@@ -9,7 +9,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.compiler.tensor import Tensor
+from p2p_cvx.compiler.expressions import Expressions
+from p2p_cvx.compiler.numbers import with_numbers_alone
+from p2p_cvx.compiler.tensor import Filled, compile_copies
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.program import Affine, ConicProgram
@@ -17,13 +19,12 @@ from p2p_cvx.solvers.program import Affine, ConicProgram
 
 def compile_program(cost: Any, constraints: Sequence[Any], totals: Any) -> tuple[ConicProgram, Affine]:
     """A convex problem, and the map from its variables to `totals`, which has a column per step."""
-    filled = Tensor(cost, constraints, [totals], totals.shape[1]).fill({}, 1)
+    filled = _compiled(cost, constraints, [totals])
     return filled.program, filled.outputs[0]
 
 
-def compile_rows(returned: Any, variables: Sequence[Any]) -> tuple[sp.csr_array, Array, Array]:
+def compile_rows(constraints: Sequence[Any], variables: Sequence[Any]) -> tuple[sp.csr_array, Array, Array]:
     """What a coupling's rule returned as (rows, lower, upper), for lower ≤ rows · variables ≤ upper."""
-    constraints = list(returned) if isinstance(returned, (list, tuple)) else [returned]
     if not constraints or not variables:
         raise MarketError("it constrains nothing; return a constraint on ports.total(...)")
     for constraint in constraints:
@@ -34,7 +35,7 @@ def compile_rows(returned: Any, variables: Sequence[Any]) -> tuple[sp.csr_array,
         if not (constraint.expr.is_affine() and holds_only(constraint, variables)):
             raise MarketError(f"{constraint} is not affine in the ports; move the rest into a device")
     outputs = [cp.hstack(variables), *(constraint.expr for constraint in constraints)]
-    totals, *sides = Tensor(0, [], outputs, variables[0].size).fill({}, 1).outputs
+    totals, *sides = _compiled(0.0, [], outputs).outputs
     upper = -np.concatenate([side.offset for side in sides])
     is_equality = [isinstance(constraint, cp.constraints.Equality) for constraint in constraints]
     lower = np.where(np.repeat(is_equality, list(map(len, sides))), upper, -np.inf)
@@ -44,3 +45,11 @@ def compile_rows(returned: Any, variables: Sequence[Any]) -> tuple[sp.csr_array,
 def holds_only(expression: Any, variables: Sequence[Any]) -> bool:
     """Whether it has no variable but these."""
     return {variable.id for variable in expression.variables()} <= {variable.id for variable in variables}
+
+
+def _compiled(cost: Any, constraints: Sequence[Any], outputs: Sequence[Any]) -> Filled:
+    cost = cost if isinstance(cost, cp.Expression) else cp.Constant(cost)
+    written = Expressions(cost, list(constraints), {}, {str(k): each for k, each in enumerate(outputs)}, [])
+    plain = with_numbers_alone(written)
+    plain.check_convex()
+    return compile_copies(plain.cost, plain.constraints, list(plain.outputs.values()), {}, 1)

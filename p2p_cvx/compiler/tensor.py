@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import OrderedDict
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,39 +13,64 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from p2p_cvx.compiler.expressions import TemplateFault
+from p2p_cvx.compiler.signature import Signature
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.program import Affine, Cone, ConicProgram
+
+KEPT_TENSORS = 128
+"""Enough for every class of a large market at a few horizons. It bounds a long-lived process's memory."""
+MOST_DENSE_ENTRIES = 4_000_000
+"""For a quadratic cost, CVXPY fills a dense table of its variables by all parameters. Beyond this size,
+compiling each device with its own numbers takes less memory."""
+
+_kept: OrderedDict[Hashable, Tensor] = OrderedDict()
+_keeping = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class Filled:
     """Copies of one program side by side, with its outputs and each copy's constant cost."""
 
+    tensor: Tensor | None
     program: ConicProgram
     outputs: list[Affine]
     constants: Array
 
 
+def compile_copies(
+    cost: Any, constraints: Sequence[Any], outputs: Sequence[Any], values: Mapping[int, Array], count: int
+) -> Filled:
+    """`count` copies of a program. `values` holds each parameter's value by id, a copy a row.
+
+    A compilation is used again only for the very same trees.
+    """
+    signature = Signature([cost, *constraints, *outputs])
+    key = len(constraints), signature.with_numbers()
+    tensor = _kept.get(key) or Tensor(cost, constraints, outputs, signature.parameters)
+    with _keeping:
+        _kept[key] = tensor
+        _kept.move_to_end(key)
+        if len(_kept) > KEPT_TENSORS:
+            _kept.popitem(last=False)
+    return tensor.fill([values[parameter.id] for parameter in signature.parameters], count)
+
+
 class Tensor:
-    """A program compiled once, to be filled with many sets of parameter values.
+    """A program compiled once, to be filled with many sets of values for its parameters.
 
     Attributes:
         row_constraint: For each linear row of one copy, the place of its constraint in the list, or -1.
         row_element: Which element of that constraint it is.
-        variable_step: For each variable of one copy, the step that it belongs to, or -1.
     """
 
-    def __init__(self, cost: Any, constraints: Sequence[Any], outputs: Sequence[Any], steps: int) -> None:
+    def __init__(
+        self, cost: Any, constraints: Sequence[Any], outputs: Sequence[Any], parameters: Sequence[Any]
+    ) -> None:
         # An output is read off the rows of a constraint that is then thrown away.
         probes = [cp.vec(output, order="C") == 0 for output in outputs]
-        problem = cp.Problem(cp.Minimize(cost), [*constraints, *probes])
-        for parameter in problem.parameters():
-            if parameter.value is None:
-                parameter.save_value(np.full(parameter.shape, -1.0 if parameter.is_nonpos() else 1.0))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            compiled = problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)[0]["param_prob"]
-        self._places = dict(compiled.param_id_to_col)
+        compiled = _compiled(cp.Problem(cp.Minimize(cost), [*constraints, *probes]), parameters)
+        self._places = [compiled.param_id_to_col[parameter.id] for parameter in parameters]
         self._width, self._size, self._height = compiled.A.shape[1], compiled.x.size, compiled.constr_size
 
         sizes = [constraint.size for constraint in compiled.constraints]
@@ -56,26 +83,20 @@ class Tensor:
         )
         self._is_equality = self._rows < dims.zero
         self._conic_rows, self._cones = np.arange(dims.zero + dims.nonneg, self._height), _cones(dims)
+        if sum(cone.rows for cone in self._cones) != len(self._conic_rows):
+            raise TemplateFault("it needs a kind of cone that the solvers lack; write it with other atoms")
         self._matrix, self._linear = sp.coo_array(compiled.A), sp.csr_array(compiled.q)
         self._quadratic = None if compiled.P is None else sp.coo_array(compiled.P)
 
         place = {constraint.id: k for k, constraint in enumerate(constraints)}
         self.row_constraint = np.array([place.get(key, -1) for key in owner[self._rows].tolist()], dtype=int)
         self.row_element = element[self._rows]
-        self.variable_step = np.full(self._size, -1)
-        for variable in compiled.variables:
-            if variable.size == steps or steps in variable.shape:
-                axis = variable.shape.index(steps) if steps in variable.shape else 0
-                along = np.indices(variable.shape or (1,))[axis].ravel(order="F")
-                self.variable_step[compiled.var_id_to_col[variable.id] :][: variable.size] = along
 
-    def fill(self, values: Mapping[int, Array], count: int) -> Filled:
-        """`count` copies. `values` holds each parameter's value by id, a copy a row."""
+    def fill(self, values: Sequence[Array], count: int) -> Filled:
         vectors = np.ones((self._width, count))
-        for key, value in values.items():
-            if key in self._places:
-                flat = value.T.reshape(-1, len(value))
-                vectors[self._places[key] : self._places[key] + len(flat)] = flat
+        for place, value in zip(self._places, values, strict=True):
+            flat = value.T.reshape(-1, len(value))
+            vectors[place : place + len(flat)] = flat
         size = self._size
         data = _copies(self._matrix, vectors, self._height, size)
         quadratic = sp.csr_array((count * size, count * size))
@@ -100,7 +121,24 @@ class Tensor:
         )
         # CVXPY negates the rows of an equality.
         outputs = [Affine(-output.matrix, -output.offset) for output in map(pick, self._outputs)]
-        return Filled(program, outputs, linear[size])
+        return Filled(self, program, outputs, linear[size])
+
+
+def _compiled(problem: Any, parameters: Sequence[Any]) -> Any:
+    known = {parameter.id for parameter in parameters}
+    if strays := [parameter for parameter in problem.parameters() if parameter.id not in known]:
+        raise TemplateFault(f"the parameter {strays[0]} is an option of an atom; give its value instead")
+    cost = problem.objective.expr
+    is_quadratic = cost.has_quadratic_term()
+    entries = sum(v.size for v in cost.variables()) * sum(parameter.size for parameter in parameters)
+    if is_quadratic and entries > MOST_DENSE_ENTRIES:
+        raise TemplateFault("it is too large to be compiled with parameters")
+    for parameter in parameters:
+        parameter.save_value(np.full(parameter.shape, -1.0 if parameter.is_nonpos() else 1.0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        options = {"use_quad_obj": is_quadratic}
+        return problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, solver_opts=options)[0]["param_prob"]
 
 
 def _copies(tensor: sp.coo_array, vectors: Array, height: int, size: int) -> Affine:

@@ -11,7 +11,13 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.matching import untangle
 from p2p_cvx.formulation.reduction import Reduction
 from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.game.potential import Potential
 from p2p_cvx.model.market import Market
+from p2p_cvx.solvers.errors import Unsolved
+from p2p_cvx.solvers.general import solve
+
+QUICK_VARIABLES = 20_000
+"""A central solve of this size takes a fraction of a second."""
 
 
 def _reductions() -> list[type[Reduction]]:
@@ -30,7 +36,20 @@ REDUCTIONS = _reductions()
 
 
 def formulate(market: Market, concept: str = "nash") -> Formulation:
-    formulation = Formulation(market, concept)
+    """Where the data do not tell how much can flow, a central solve does."""
+    formulation = _applied(Formulation(market, concept))
+    game, sizes = formulation.game, formulation.sizes
+    is_small = game.players.program.size + len(game.trades) * game.time.steps <= QUICK_VARIABLES
+    if not (sizes.are_misleading or (sizes.are_missing and is_small)):
+        return formulation
+    try:
+        trial = solve(Potential(game).program).x[: game.players.program.size]
+    except Unsolved:
+        return formulation  # Clearing will say why.
+    return _applied(Formulation(market, concept, trial))
+
+
+def _applied(formulation: Formulation) -> Formulation:
     for cls in REDUCTIONS:
         feature = cls()
         feature.apply(formulation)

@@ -15,16 +15,16 @@ from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.time import Array, Mask
 from p2p_cvx.solvers.program import summing
 
-DUST = 1e-6
-"""Of the typical power: a smaller trade or purchase is a solver's rounding."""
+DUST = 5e-4
+"""Of the tolerance: a smaller trade or purchase is a solver's rounding."""
 
 
 def untangle(result: ResultBuilder) -> None:
     """Rewrite the trades and the purchases from the grid."""
-    grid, least_kw = result.formulation.feature(MainGrid), DUST * result.solution.game.scale.power
-    flows = _pro_rata(result, grid, grid.purchases(result.x))
-    result.trades, purchases = (np.where(np.abs(kw) > least_kw, kw, 0.0) for kw in flows)
-    grid.set_purchases(result.x, purchases)
+    grid, least_kw = result.formulation.feature(MainGrid), DUST * result.solution.game.scale.tolerance_kw
+    trades, purchases = _pro_rata(result, grid, grid.purchases(result.x))
+    result.trades = np.where(np.abs(trades) > least_kw / result.end_units, trades, 0.0)
+    grid.set_purchases(result.x, np.where(np.abs(purchases) > least_kw, purchases, 0.0))
 
 
 def _pro_rata(result: ResultBuilder, grid: MainGrid, purchases: Array) -> tuple[Array, Array]:

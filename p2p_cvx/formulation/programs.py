@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from p2p_cvx.compiler.templates import Batch, compile_devices
+from p2p_cvx.compiler.batch import Batch
+from p2p_cvx.compiler.step_costs import step_costs
+from p2p_cvx.compiler.templates import compile_devices
+from p2p_cvx.game.parts import Quantity
 from p2p_cvx.game.players import Players
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
 from p2p_cvx.model.fields import table_name
@@ -25,7 +30,9 @@ class Group:
         units: Tells an owner's templates of one class apart, counting from 0.
         columns: The places of their variables.
         is_device: False for what a feature adds, such as a contract.
-        quantities: What they add to their owners' quantities, by name.
+        shown: What they add to their owners' quantities: for each one's name, "draws" or "outputs" and
+            the key there.
+        reads: Which of their variables equals which of their owner's quantities from earlier groups.
     """
 
     batch: Batch
@@ -34,7 +41,16 @@ class Group:
     units: Indices
     columns: slice
     is_device: bool
-    quantities: dict[str, Affine]
+    shown: dict[str, tuple[str, str]]
+    reads: Mapping[str, str]
+
+    @cached_property
+    def quantities(self) -> dict[str, Affine]:
+        return self.quantities_in(self.batch)
+
+    def quantities_in(self, template: Any) -> dict[str, Any]:
+        """The same, from anything else that has their `draws` and `outputs`."""
+        return {name: getattr(template, kind)[key] for name, (kind, key) in self.shown.items()}
 
     @property
     def table(self) -> str:
@@ -42,12 +58,8 @@ class Group:
 
     def costs(self, x: Array, steps: int) -> Array:
         """Each one's cost per hour at each step. What belongs to no step is spread evenly."""
-        batch, tensor = self.batch, self.batch.template.tensor
-        costs = np.zeros((len(self.owners), steps + 1))
-        if tensor is not None:
-            by_step = summing(tensor.variable_step % (steps + 1), steps + 1)
-            costs = batch.program.costs(x[self.columns]).reshape(len(self.owners), -1) @ by_step.T
-        return costs[:, :-1] + (costs[:, -1] + batch.constants)[:, None] / steps
+        costs = step_costs(self.batch, x[self.columns], steps)
+        return costs[:, :-1] + costs[:, -1:] / steps
 
     def summary(self) -> tuple[str, int, str, int, int]:
         program, count = self.batch.program, len(self.owners)
@@ -100,13 +112,14 @@ class AgentPrograms:
         first, unit_of = len(self.groups), np.array(units, dtype=int)
         for batch in compile_devices(devices, [self.names[owner] for owner in owners], self.time):
             members, columns = batch.members, slice(self.size, self.size + batch.program.size)
-            shown = {name: output for name, output in batch.outputs.items() if name not in inputs}
+            shown = {name: ("outputs", name) for name in batch.outputs if name not in inputs}
             if are_devices:
                 table = table_name(type(devices[members[0]]))
-                shown = batch.draws | {f"{table}.{name}": output for name, output in shown.items()}
+                draws = {carrier: ("draws", carrier) for carrier in batch.draws}
+                shown = draws | {f"{table}.{name}": place for name, place in shown.items()}
             own = [devices[member] for member in members]
             self.groups.append(
-                Group(batch, own, owners[members], unit_of[members], columns, are_devices, shown)
+                Group(batch, own, owners[members], unit_of[members], columns, are_devices, shown, reads or {})
             )
             self.size = columns.stop
             for variable, quantity in inputs.items():
@@ -130,9 +143,10 @@ class AgentPrograms:
         owner = np.concatenate([np.zeros(0, dtype=int), *owners])
         return Players(self.names, program, owner, [group.summary() for group in self.groups])
 
-    def quantity(self, name: str) -> Affine:
+    def quantity(self, name: str) -> Quantity:
         """A carrier that the devices draw, "device_table.variable", or a contract's output."""
-        return self._sum([group.quantities.get(name) for group in self.groups])
+        total = self._sum([group.quantities.get(name) for group in self.groups])
+        return Quantity(total.matrix, total.offset, name)
 
     def values(self, name: str, x: Array) -> Array:
         """A quantity at x, with a row per agent."""
@@ -154,15 +168,13 @@ class AgentPrograms:
         return [carrier for carrier in dict.fromkeys([ELECTRICITY, *drawn]) if carrier != REACTIVE]
 
     @property
-    def quantity_names(self) -> list[str]:
-        """The quantities that have one value per step."""
-        found = (
-            name
-            for group in self.groups
-            for name, values in group.quantities.items()
-            if len(values) == len(group.owners) * self.time.steps
-        )
-        return list(dict.fromkeys(found))
+    def quantity_shapes(self) -> dict[str, set[tuple[int, ...]]]:
+        """Each quantity with the shapes that templates give it. Only one value per step can be summed."""
+        shapes = defaultdict(set)
+        for group in self.groups:
+            for name, expression in group.quantities_in(group.batch.expressions).items():
+                shapes[name].add(expression.shape)
+        return dict(shapes)
 
     def _sum(self, maps: list[Affine | None]) -> Affine:
         rows = len(self.names) * self.time.steps

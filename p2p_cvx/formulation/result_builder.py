@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.programs import Group
+from p2p_cvx.game.prices import link_prices
 from p2p_cvx.game.solution import Solution
+from p2p_cvx.game.trades import TradeTerms
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.protocol import Pass
 from p2p_cvx.results.frames import over_time
@@ -26,7 +29,8 @@ class ResultBuilder:
 
     Attributes:
         x: The players' variables.
-        trades: What each link end buys.
+        trades: What each link end buys, in the user's units, as all else here.
+        end_units: How many of the game's units one of those makes.
         names: Of the players.
         costs: The lines of the bill, in money.
         faults: Why the schedule must not pass for converged.
@@ -37,7 +41,8 @@ class ResultBuilder:
     ) -> None:
         self.formulation, self.market, self.time = formulation, formulation.market, formulation.time
         self.solution, self.tolerance_kw, self.last_pass = solution, tolerance_kw, last_pass
-        self.x, self.trades = solution.plan.x.copy(), solution.trades.copy()
+        self.end_units = solution.game.units[solution.game.links]
+        self.x, self.trades = solution.plan.x.copy(), solution.trades / self.end_units
         self.names = np.array([player.name for player in self.market.players], dtype=object)
         self.tables: dict[str, pd.DataFrame] = {}
         self.costs: dict[str, Array] = {}
@@ -53,7 +58,17 @@ class ResultBuilder:
         game = self.solution.game
         prices, rows = np.full((len(game.players), self.time.steps), np.nan), game.balances.carrier == carrier
         prices[game.balances.player[rows]] = self.solution.plan.balance_prices[rows]
-        return prices[: len(self.names)]
+        return prices[: len(self.names)] * game.scale.units[carrier]
+
+    @cached_property
+    def trade_terms(self) -> TradeTerms:
+        """All that each link end bears."""
+        return self.solution.game.trades.terms.in_units(1 / self.end_units)
+
+    @cached_property
+    def trade_prices(self) -> Array:
+        game = self.solution.game
+        return link_prices(game, self.solution.iterate.prices[game.links]) * self.end_units
 
     def add_table(self, name: str, columns: Mapping[str, Array]) -> None:
         """A table with a row per step and player."""

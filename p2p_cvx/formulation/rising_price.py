@@ -7,8 +7,9 @@ alone, but the game has an exact potential, which holds shared · d/2 · σ² + 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
@@ -60,13 +61,15 @@ class RisingPrice:
 
     def in_potential(self, program: ConicProgram) -> ConicProgram:
         """The players' program with the terms in gᵢ, which each can keep to itself."""
-        return self._curved(program, self.concept.own)
+        shares = self.aggregate.shares.placed(0, program.size).matrix  # They have no constant part.
+        curvature = sp.diags_array(np.tile(self.concept.own * self.slope, len(self.aggregate.players)))
+        return program.replace(quadratic=sp.csr_array(program.quadratic + shares.T @ curvature @ shares))
 
-    def in_best_response(self, program: ConicProgram, x: Array) -> ConicProgram:
-        """The players' program with each one's payments, while all others stay as they are at x."""
-        shares, aware = self.aggregate.values(x), not self.concept.takes_price
-        linear = self._by_variable(self.at(shares.sum(axis=0) - aware * shares), len(x))
-        return self._curved(program.replace(linear=program.linear + linear), 2 * aware)
+    def expected_payment(self, share: Any, before: Array, total: Array) -> Any:
+        """What a member expects to pay for a share, a CVXPY vector, if it alone changes from `before`."""
+        if self.concept.takes_price:
+            return self.at(total) @ share
+        return self.at(total - before) @ share + self.slope @ cp.square(share)
 
     def potential_less_payments(self, x: Array) -> Array:
         """At each step."""
@@ -82,9 +85,3 @@ class RisingPrice:
 
     def _by_variable(self, by_share: Array, size: int) -> Array:
         return np.asarray(self.aggregate.shares.placed(0, size).matrix.T @ by_share.ravel())
-
-    def _curved(self, program: ConicProgram, factor: float) -> ConicProgram:
-        """With factor · d/2 · Σ gᵢ² added. The shares have no constant part."""
-        shares = self.aggregate.shares.placed(0, program.size).matrix
-        curvature = sp.diags_array(np.tile(factor * self.slope, len(self.aggregate.players)))
-        return program.replace(quadratic=sp.csr_array(program.quadratic + shares.T @ curvature @ shares))

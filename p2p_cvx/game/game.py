@@ -25,7 +25,8 @@ class Game:
 
     A player's program and balances are its own. Others see only its *ports*: first its link ends, then its
     shares in the operator's aggregates. Methods work on arrays of `shape`, a port a row and a step a column.
-    Costs are hourly rates, and prices are per kWh.
+    Costs are hourly rates, and prices are per kWh. A port that is not electricity may be scaled, by `units`,
+    so that one tolerance and one rule for the penalties suit them all.
 
     Attributes:
         time: The market's horizon.
@@ -61,6 +62,13 @@ class Game:
     def owner(self) -> Indices:
         """Each port's player."""
         return np.concatenate([self.trades.owner, self.operator.player_of])
+
+    @cached_property
+    def units(self) -> Array:
+        """For each port, in a column: how many of the game's units one of the user's makes."""
+        aggregates = np.array([aggregate.unit for aggregate in self.operator.aggregates], dtype=float)
+        ends = self.scale.units_of(self.balances.carrier)[self.balances.of_end]
+        return np.vstack([ends, aggregates[self.operator.aggregate_of, None]])
 
     def swap(self, values: Array) -> Array:
         """Send each link end's row to the other end, and return what arrives."""

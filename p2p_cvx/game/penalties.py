@@ -16,6 +16,8 @@ RIGID = 1e6
 def penalties(game: Game) -> Array:
     """A price per kW for each port, in one column. Both ends of a link have the same."""
     powers = game.scale.powers[game.owner]
+    for carrier, own in game.scale.carrier_powers.items():
+        np.copyto(powers[game.links], own[game.trades.owner], where=game.trades.carrier == carrier)
     ends = np.sqrt(powers[game.links] * game.communicator.swap(powers[game.links]))
     shares = np.where(game.operator.movable, SHARE, RIGID) / powers[game.shares]
     return game.scale.price * np.concatenate([LINK / ends, shares])[:, None]

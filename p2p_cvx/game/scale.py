@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from p2p_cvx.model.time import Array
-from p2p_cvx.solvers.presolve import variable_bounds
-from p2p_cvx.solvers.program import Affine, ConicProgram
+from p2p_cvx.model.time import Array, Indices
 
 TOLERANCE_KW = 0.01
 """A mismatch that no meter would show. The published rounds of PPP are counted to it too."""
@@ -17,27 +16,38 @@ TOLERANCE_SHARE = 2e-3
 """Of the typical power: the default tolerance where that is less, since 0.01 kW is much for small homes."""
 PRICE_TOLERANCE = 5e-4
 """Of the typical price: about a hundredth of a cent per kWh, the last digit of a retail price."""
-USED_SHARE = 0.25
-"""Of a device's range, the share that counts towards its owner's power. Few devices run flat out."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """Typical sizes.
+    """Typical sizes. Those of every carrier are in the game's units, and so compare with electricity's.
 
     Attributes:
-        powers: Each player's, in kW.
-        power: Their geometric mean.
+        powers: Each player's, over all its carriers.
+        carrier_powers: Each player's, by carrier.
+        power: The geometric mean of the players' electricity.
         price: Per kWh.
         opening_prices: A first guess of electricity's price at each step.
         turnover: The typical power at the typical price, over the horizon.
+        units: For each carrier, how many of the game's units one of its own makes. It is 1 unless the
+            carrier's numbers are far from electricity's, as those of CO₂ in tonnes are.
     """
 
     powers: Array
+    carrier_powers: Mapping[str, Array]
     power: float
     price: float
     opening_prices: Array
     turnover: float
+    units: Mapping[str, float]
+
+    def of_players(self, members: Indices) -> Scale:
+        by_carrier = {carrier: powers[members] for carrier, powers in self.carrier_powers.items()}
+        return dataclasses.replace(self, powers=self.powers[members], carrier_powers=by_carrier)
+
+    def units_of(self, carriers: Iterable[str]) -> Array:
+        """As a column."""
+        return np.array([self.units[carrier] for carrier in carriers], dtype=float)[:, None]
 
     @property
     def penalty(self) -> float:
@@ -53,25 +63,3 @@ class Scale:
     def price_tolerance(self) -> float:
         """The price error that is allowed by default."""
         return PRICE_TOLERANCE * self.price
-
-
-def measure(program: ConicProgram, draws: Sequence[Affine], opening_prices: Array, hours: float) -> Scale:
-    """`draws` holds what the players' devices draw of each carrier, with a row per player and step."""
-    least, most = variable_bounds(program)
-    reach = np.nan_to_num(np.maximum(np.abs(least), np.abs(most)), posinf=0.0)
-    load, free = (
-        np.sum(parts, axis=0).reshape(-1, len(opening_prices)).mean(axis=1)
-        for parts in ([np.abs(d.offset) for d in draws], [abs(d.matrix) @ reach for d in draws])
-    )
-    # A rating far above all demand, such as a slack generator's, is never used.
-    powers = load + np.minimum(USED_SHARE * free, load.sum() or np.inf)
-    power = _geometric_mean(powers)
-    price = float(np.abs(opening_prices).mean())
-    price = price or _geometric_mean(np.abs(program.linear) + program.quadratic.diagonal() * power)
-    return Scale(np.where(powers > 0, powers, power), power, price, opening_prices, price * power * hours)
-
-
-def _geometric_mean(values: Array) -> float:
-    """Of the positive values; 1 if there are none."""
-    positive = values[values > 0]
-    return float(np.exp(np.log(positive).mean())) if len(positive) else 1.0

@@ -1,7 +1,7 @@
 """The proximal steps that methods are made of.
 
-Each minimises some of the game's costs plus Σ weight/2 · (port − target)². A weight has a row per port,
-and one column or one per step.
+Each minimises some of the game's costs plus Σ weight/2 · (port − target)². A weight is one number, or has
+a row per port, and one column or one per step.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.kernels import agree_trades, move_ports
 from p2p_cvx.game.solution import Plan
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side, stacked
@@ -29,14 +30,32 @@ def solver(game: Game, program: ConicProgram, ports: Affine) -> Proximal:
     return Proximal(program, ports, penalty=game.scale.penalty, tolerance=tolerance)
 
 
+def _by_row(weight: Array | float, rows: int, steps: int) -> Array:
+    """A weight with all its rows, and one column or one per step."""
+    values = np.asarray(weight, dtype=float)
+    if values.shape == (rows,):
+        if rows == steps > 1:
+            raise MarketError(f"the weight's {rows} values could be by row or by step; give it two axes")
+        values = values[:, None]
+    columns = values.shape[-1] if values.ndim else 1
+    if values.ndim > 2 or columns not in (1, steps) or values.shape[:-1] not in ((), (1,), (rows,)):
+        raise MarketError(
+            f"the weight has the shape {np.shape(weight)}; give a number, or the shape ({rows}, 1) or "
+            f"({rows}, {steps})"
+        )
+    if not values.min(initial=1.0) > 0:
+        raise MarketError(f"a weight is {values.min():g}; give positive numbers")
+    return values if values.shape == (rows, columns) else np.broadcast_to(values, (rows, columns)).copy()
+
+
 class AgentStep:
     """Every player's step on its own program and balances. Its link ends are free here.
 
     The ends of one balance then act as a single port, so the player's problem does not grow with its links.
     """
 
-    def __init__(self, game: Game, weight: Array) -> None:
-        self._game, steps = game, game.time.steps
+    def __init__(self, game: Game, weight: Array | float) -> None:
+        self._game, steps, weight = game, game.time.steps, _by_row(weight, *game.shape)
         self._solver = game.workspace.agents.get(
             game.operator.aggregates,
             lambda: solver(
@@ -69,8 +88,8 @@ class AgentStep:
 class PlayerStep:
     """Every player's step on its whole problem: as `AgentStep`, with its own costs and bounds on its ends."""
 
-    def __init__(self, game: Game, weight: Array) -> None:
-        self._game = game
+    def __init__(self, game: Game, weight: Array | float) -> None:
+        self._game, weight = game, _by_row(weight, *game.shape)
         self._solver = game.workspace.players.get((game.operator.aggregates, game.trades), self._build)
         self._held = np.zeros(len(game.balances.shortfall))
         self._port_weight = np.broadcast_to(weight, game.shape)
@@ -102,13 +121,14 @@ class PlayerStep:
 class OperatorStep:
     """The operator's step on its parts. Targets and weights have a row per aggregate."""
 
-    def __init__(self, game: Game, weight: Array) -> None:
+    def __init__(self, game: Game, weight: Array | float) -> None:
         operator, self._solver = game.operator, None
         if operator.aggregates:
             self._solver = game.workspace.operator.get(
                 operator, lambda: solver(game, operator.program, operator.totals)
             )
-        self._weight = np.broadcast_to(weight, (len(operator.aggregates), operator.steps)).ravel()
+        shape = len(operator.aggregates), operator.steps
+        self._weight = np.broadcast_to(_by_row(weight, *shape), shape).ravel()
 
     def prices(self, target: Array) -> Array:
         """The aggregates' prices: weight · (target − value)."""
@@ -131,7 +151,8 @@ class CouplingStep:
     Both ends of a link must have the same weight.
     """
 
-    def __init__(self, game: Game, weight: Array) -> None:
+    def __init__(self, game: Game, weight: Array | float) -> None:
+        weight = _by_row(weight, *game.shape)
         self._game, self._link_step_size = game, 1 / weight[game.links]
         self._step_size = 1 / weight[game.shares]
         self.operator = OperatorStep(game, 1 / game.sums(self._step_size))

@@ -44,6 +44,10 @@ class TradeTerms:
         lower, upper = np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper)
         return TradeTerms(lower, upper, self.buying + other.buying, self.selling + other.selling)
 
+    def in_units(self, units: Array) -> TradeTerms:
+        """The same terms for trades that are counted `units` times as high."""
+        return TradeTerms(self.lower * units, self.upper * units, self.buying / units, self.selling / units)
+
     def costs(self, trades: Array) -> Array:
         return np.where(trades > 0, self.buying, -self.selling) * trades
 

@@ -18,7 +18,8 @@ State: TypeAlias = Mapping[str, np.ndarray]
 
 
 def state_of(game: Game, iterate: Iterate) -> State:
-    return {"labels": port_labels(game), "values": iterate.agreed.copy(), "prices": iterate.prices.copy()}
+    values, prices = iterate.agreed / game.units, iterate.prices * game.units
+    return {"labels": port_labels(game), "values": values, "prices": prices}
 
 
 def starting_point(game: Game, state: State | None = None) -> Point:
@@ -31,7 +32,8 @@ def starting_point(game: Game, state: State | None = None) -> Point:
     labels, order = port_labels(game), np.argsort(state["labels"])
     found = order[np.searchsorted(state["labels"], labels, sorter=order).clip(max=len(order) - 1)]
     known = state["labels"][found] == labels
-    point.values[known], point.prices[known] = state["values"][found[known]], state["prices"][found[known]]
+    point.values[known] = state["values"][found[known]] * game.units[known]
+    point.prices[known] = state["prices"][found[known]] / game.units[known]
     _tame_idle_prices(game, point)
     return point
 

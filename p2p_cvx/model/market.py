@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from p2p_cvx.model.arguments import as_tuple, check_instance
-from p2p_cvx.model.checks import check_market
+from p2p_cvx.model.checks import check_outline, market_problems
+from p2p_cvx.model.copying import Copier
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.graphs import EveryPair, all_links
 from p2p_cvx.model.market_fields import MarketFields
 
@@ -15,6 +17,9 @@ from p2p_cvx.model.market_fields import MarketFields
 @dataclass(frozen=True, eq=False, repr=False)
 class Market(MarketFields):
     """Agents, their links and their surroundings over one horizon. Bad input raises `MarketError`.
+
+    It keeps its own copy of every array and of the net. A pandas Series with time stamps is matched to the
+    steps by them.
 
     Attributes:
         grid: None: an island.
@@ -30,7 +35,12 @@ class Market(MarketFields):
             object.__setattr__(self, name, as_tuple(getattr(self, name)))
         if not isinstance(self.links, str):
             object.__setattr__(self, "links", as_tuple(self.links))
-        check_market(self)
+        check_outline(self)
+        copier = Copier(self.time)
+        for name, value in copier.fields(self).items():
+            object.__setattr__(self, name, value)
+        if problems := copier.problems or market_problems(self):
+            raise MarketError(copier.of_originals(problems))
         if isinstance(self.links, str):
             object.__setattr__(self, "links", all_links(self.agents) if self.links == "all" else ())
 

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from p2p_cvx.game.game import Game
-from p2p_cvx.game.parts import OperatorPart
+from p2p_cvx.game.parts import OperatorPart, Quantity
 from p2p_cvx.game.solution import Solution
 from p2p_cvx.game.stopping import Stop
 from p2p_cvx.game.warm import State
 from p2p_cvx.model.time import Array
 from p2p_cvx.network.flow.circuit import Complex
-from p2p_cvx.solvers.program import Affine
 
 
 class Draws(NamedTuple):
@@ -26,7 +25,7 @@ class Draws(NamedTuple):
         most: Likewise.
     """
 
-    players: Affine
+    players: Quantity
     idle: Array
     least: Array
     most: Array

@@ -25,14 +25,20 @@ SCHEDULES = "schedules/"
 class Decisions(NamedTuple):
     """What `certify` and rolling runs need of a solution beyond its tables.
 
+    Arrays have a row per player.
+
     Attributes:
-        x: The players' variables, as they were compiled.
-        limit_costs: What each of them costs per unit at the prices of the shared limits.
+        costs: Of each one's templates, as hourly rates summed over the steps.
+        imports: What each gets through its links, by carrier.
+        quantities: Those that a shared limit or a rising price falls on, by name.
+        limit_prices: What a unit of them costs at the prices of the shared limits.
         potential_less_cost: By how much each step's potential exceeds its total cost.
     """
 
-    x: Array
-    limit_costs: Array
+    costs: Array
+    imports: Mapping[str, Array]
+    quantities: Mapping[str, Array]
+    limit_prices: Mapping[str, Array]
     potential_less_cost: Array
 
 
@@ -44,7 +50,7 @@ class Result:
     columns and a default index, just as their files do.
 
     Attributes:
-        status: "round_limit" is any run that ended early, an interrupted one too.
+        status: "round_limit" is any run that ended early, an interrupted one too, or that failed its audit.
         message: Why the market did not clear. Empty if it did.
         rounds: Every exchange of messages.
         seconds: From the loaded market to the result, compilation included.

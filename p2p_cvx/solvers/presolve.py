@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.model.time import Array, Indices, Mask
+from p2p_cvx.solvers.cones import contains
 from p2p_cvx.solvers.errors import Infeasible
-from p2p_cvx.solvers.program import Affine, ConicProgram
+from p2p_cvx.solvers.program import Affine, Cone, ConicProgram
 
 ROUNDING = 1e-9  # bounds that cross by this share are equal, and no proof of infeasibility
 
@@ -78,10 +80,21 @@ def presolve(program: ConicProgram, priced: int = 0) -> Presolved:
         sp.vstack([rows[kept], sp.eye_array(len(columns), format="csr")[bounded]], format="csr"),
         np.concatenate([(lower - taken)[kept], least[bounded]]),
         np.concatenate([(upper - taken)[kept], most[bounded]]),
-        Affine(program.conic.matrix[:, columns], program.conic(fixed)),
-        program.cones,
+        *_open_cones(program, Affine(program.conic.matrix[:, columns], program.conic(fixed))),
     )
     return Presolved(smaller, general[kept], columns, fixed)
+
+
+def _open_cones(program: ConicProgram, conic: Affine) -> tuple[Affine, tuple[Cone, ...]]:
+    """The cones that still hold a variable. The others must hold as they are."""
+    cone_of_row = program.cone_of_row
+    is_open = np.bincount(cone_of_row, conic.varies, len(program.cones)) > 0
+    if is_open.all():
+        return conic, program.cones
+    points = np.split(conic.offset, np.flatnonzero(np.diff(cone_of_row)) + 1)
+    if not all(contains(program.cones[k], points[k]) for k in np.flatnonzero(~is_open)):
+        raise Infeasible
+    return conic[is_open[cone_of_row]], tuple(compress(program.cones, is_open))
 
 
 def exceeds(value: Array, bound: Array) -> Mask:

@@ -44,6 +44,9 @@ class Affine:
     def __sub__(self, other: Affine) -> Affine:
         return Affine(self.matrix - other.matrix, self.offset - other.offset)
 
+    def times(self, factor: float) -> Affine:
+        return self if factor == 1 else Affine(self.matrix * factor, self.offset * factor)
+
     def combined(self, weights: Any) -> Affine:
         """The map whose rows are `weights` times these."""
         return Affine(sp.csr_array(weights @ self.matrix), weights @ self.offset)
@@ -117,14 +120,15 @@ class ConicProgram:
         """The program in some variables that no row, cone or cost ties to the others.
 
         Args:
-            with_constants: Also keep the constant cost, and the rows that hold no variable at all.
+            with_constants: Also keep the constant cost, and the rows and cones that hold no variable at all.
         """
         rows, conic = self.rows[:, columns], self.conic.matrix[:, columns]
         used = np.diff(rows.indptr) > 0
-        if with_constants:
-            used |= np.diff(self.rows.indptr) == 0
         cone_of_row = self.cone_of_row
         kept = np.unique(cone_of_row[np.diff(conic.indptr) > 0])
+        if with_constants:
+            used |= np.diff(self.rows.indptr) == 0
+            kept = np.union1d(kept, np.setdiff1d(cone_of_row, cone_of_row[self.conic.varies]))
         return ConicProgram(
             self.quadratic[columns][:, columns],
             self.linear[columns],

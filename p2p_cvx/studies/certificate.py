@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import nan
 
 import pandas as pd
 
-from p2p_cvx.api import clear
-from p2p_cvx.clearing.responses import best_response_gains
+from p2p_cvx.algorithms.central import Central
+from p2p_cvx.audit.plain import best_response_gains, least_potential
+from p2p_cvx.clearing.session import CannotClear, Session, Settings
 from p2p_cvx.formulation.chain import formulate
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
@@ -18,7 +20,7 @@ from p2p_cvx.studies.comparison import relative_gap
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
-    """Two checks of a result. Each is computed when it is first read."""
+    """Two checks of a result, by plain CVXPY problems. Each is computed when it is first read."""
 
     _result: Result
     _market: Market
@@ -26,9 +28,22 @@ class Certificate:
 
     @cached_property
     def gap(self) -> float:
-        """The potential's distance from that of the central solve, as a share of it."""
-        exact = clear(self._market, "central", concept=self._result.concept).potential
-        return float(relative_gap(self._result.potential, exact))
+        """The potential's distance from the least, as a share of it.
+
+        A network's limits are those of its model once a central solve has corrected it by the AC flow.
+        """
+        session = Session(self._market, Settings(method=Central(), concept=self._result.concept))
+        try:
+            game = (
+                session.clear(session.game, session.stop).solution.game
+                if self._market.network
+                else session.game
+            )
+        except CannotClear:
+            return nan
+        return float(
+            relative_gap(self._result.potential, least_potential(session.formulation, game.operator.parts))
+        )
 
     @cached_property
     def gains(self) -> pd.DataFrame:
@@ -38,9 +53,7 @@ class Certificate:
         Nash or Wardrop equilibrium the gains are zero. At the social optimum they are its temptations.
         """
         bills = self._result.bills
-        gains = best_response_gains(formulate(self._market, self._result.concept), self._decisions)[
-            : len(bills)
-        ]
+        gains = best_response_gains(formulate(self._market, self._result.concept), self._decisions)
         return pd.DataFrame({"agent": bills.agent, "bill": bills.total, "gain": gains})
 
     def __repr__(self) -> str:
@@ -49,7 +62,7 @@ class Certificate:
 
 
 def certify(result: Result) -> Certificate:
-    """The gap to the central solve, and each player's best-response gain."""
+    """The gap to the exact potential, and each player's best-response gain, found without the compiler."""
     check_is_result(result)
     if result.market is None or result._decisions is None or "windows" in result.details:
         raise MarketError(

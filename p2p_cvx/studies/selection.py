@@ -71,7 +71,7 @@ def select(
         equilibrium = session.clear(session.game, session.stop)
         if isinstance(preference, Congestion):
             preference = congestion_rule(preference, session.formulation, equilibrium.solution.plan.x)
-        rule = _PreferenceRule(preference, AskedPorts(session.formulation.programs))
+        rule = _PreferenceRule(preference, AskedPorts(session.formulation))
         way, part = _way(method, rule, equilibrium.solution, half_life)
         # A session of its own, so that its rounds and its network's model start afresh.
         session = Session(market, dataclasses.replace(settings, method=way))

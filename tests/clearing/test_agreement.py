@@ -82,7 +82,7 @@ def test_the_social_optimum_tempts_its_players():
 def test_a_schedule_that_breaks_a_bound_by_rounding_is_certified():
     agents = [p2p.Agent("plant", [p2p.Generator(max_kw=9, cost=0.1)]), p2p.Agent("home", [p2p.Load(2)])]
     result = p2p.clear(p2p.Market(agents, p2p.Horizon(1), grid=p2p.Grid(price=0.3)), "central")
-    rounded = result._decisions._replace(x=result._decisions.x - 1e-7)
+    rounded = result._decisions._replace(imports={"electricity": np.array([[-2 - 1e-9], [2 + 1e-9]])})
     gains = p2p.certify(dataclasses.replace(result, _decisions=rounded)).gains
     assert gains.gain.tolist() == pytest.approx([0, 0], abs=1e-6)
 

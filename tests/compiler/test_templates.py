@@ -9,8 +9,8 @@ from pytest import approx
 
 import p2p_cvx as p2p
 from p2p_cvx.algorithms.registry import METHODS
-from p2p_cvx.compiler import templates
-from p2p_cvx.compiler.tensor import Tensor
+from p2p_cvx.compiler.numbers import SameShape
+from p2p_cvx.compiler.tensor import Tensor, compile_copies
 
 TIME = p2p.Horizon(4, 0.5)
 PRICE = np.array([0.3, 0.1, 0.2, 0.4])
@@ -44,7 +44,7 @@ def device(body):
     return Custom
 
 
-TRACED = {
+ONE_SHAPE = {
     "division": lambda d, x, t: (cp.sum_squares(x - d.b) / d.a, []),
     "nested products": lambda d, x, t: (cp.sum(cp.square(d.a * (x / d.a - d.b))), [d.a * (x + d.b) <= 9]),
     "second-order cone": lambda d, x, t: (-cp.sum(x), [cp.norm(x - d.b) <= d.a]),
@@ -54,13 +54,15 @@ TRACED = {
     "piecewise": lambda d, x, t: (d.a * cp.max(cp.abs(x - d.b)) + cp.sum(cp.huber(x - 1)), []),
     "a constant cost": lambda d, x, t: (cp.sum_squares(x - 1) + d.a**2, []),
     "the time of day": lambda d, x, t: (cp.sum_squares(x - d.a * t.index.hour.to_numpy()), []),
-}
-UNTRACED = {
-    "a branch": lambda d, x, t: (cp.sum_squares(x - 2), [x <= 1] if d.a > 1.5 else []),
     "truthiness": lambda d, x, t: (cp.sum_squares(x - (2 if d.a else 1)), []),
     "numpy": lambda d, x, t: (cp.sum_squares(x - np.sqrt(d.b) * np.max(d.b)), []),
     "a type test": lambda d, x, t: (cp.sum_squares(x - (d.a if isinstance(d.a, float) else 7)), []),
     "two series": lambda d, x, t: (cp.sum_squares(x - d.b * d.b), []),
+}
+TWO_SHAPES = {
+    "a branch": lambda d, x, t: (cp.sum_squares(x - 2), [x <= 1] if d.a > 1.5 else []),
+    "an atom's option": lambda d, x, t: (cp.sum(cp.huber(x - 5, 0.1 if d.a > 1.5 else 1)), []),
+    "a kind of constraint": lambda d, x, t: (cp.sum_squares(x - 2), [x >= 1 if d.a > 1.5 else x == 1]),
 }
 
 
@@ -82,24 +84,25 @@ def plain_optimum(devices):
     return problem.solve(cp.CLARABEL)
 
 
-@pytest.mark.parametrize("name", [*TRACED, *UNTRACED])
+@pytest.mark.parametrize("name", [*ONE_SHAPE, *TWO_SHAPES])
 def test_any_convex_template(name):
-    devices = trio(device((TRACED | UNTRACED)[name]))
+    devices = trio(device((ONE_SHAPE | TWO_SHAPES)[name]))
     market, exact = market_of(*devices), plain_optimum(devices)
     assert p2p.clear(market, "central", concept="social").potential == approx(exact, rel=1e-6)
     result = p2p.clear(market, concept="social")
     assert result.potential == approx(exact, rel=1e-4)
     assert result.total_cost == approx(exact, rel=1e-4)
     compiled = p2p.decompose(market).describe().templates
-    assert (compiled.template == "custom").sum() == (1 if name in TRACED else 3)
+    assert (compiled.template == "custom").sum() == (1 if name in ONE_SHAPE else 2)
 
 
-@pytest.mark.parametrize("name", TRACED)
-def test_tracing_and_compiling_with_numbers_agree(name, monkeypatch):
-    market = market_of(*trio(device(TRACED[name])))
-    traced = p2p.clear(market, "central")
-    monkeypatch.setattr(templates, "_by_tracing", lambda *_: None)
-    assert p2p.clear(market, "central").potential == approx(traced.potential, rel=1e-6)
+@pytest.mark.parametrize("name", ONE_SHAPE)
+def test_compiling_together_and_one_by_one_agree(name, monkeypatch):
+    market = market_of(*trio(device(ONE_SHAPE[name])))
+    together = p2p.clear(market, "central")
+    monkeypatch.delattr(SameShape, "together")
+    assert (p2p.decompose(market).describe().templates.template == "custom").sum() == 3
+    assert p2p.clear(market, "central").potential == approx(together.potential, rel=1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -113,7 +116,7 @@ def test_a_users_device_runs_under_every_method(method):
 
 
 def test_a_class_is_compiled_once_for_all_its_devices_and_markets(monkeypatch):
-    cls, compiled = device(TRACED["division"]), []
+    cls, compiled = device(ONE_SHAPE["division"]), []
     p2p.clear(market_of(p2p.Load(1)))
     compile_tensor = Tensor.__init__
     monkeypatch.setattr(Tensor, "__init__", lambda *args: compiled.append(compile_tensor(*args)))
@@ -183,10 +186,9 @@ def test_a_faulty_template_is_refused_by_name(body, words):
 def test_cvxpys_tensors_still_mean_what_we_read_them_as():
     """If this fails after an upgrade of CVXPY, compiler/tensor.py needs to follow it."""
     x, p = cp.Variable(2), cp.Parameter(2)
-    tensor = Tensor(cp.sum_squares(x) + p @ x + 7, [x[0] <= p[1]], [3 * x + p], 2)
-    filled = tensor.fill({p.id: np.array([[1.0, 2.0], [3.0, 4.0]])}, 2)
+    values = {p.id: np.array([[1.0, 2.0], [3.0, 4.0]])}
+    filled = compile_copies(cp.sum_squares(x) + p @ x + 7, [x[0] <= p[1]], [3 * x + p], values, 2)
     point = np.array([1.0, 2.0, 3.0, 4.0])
     assert filled.program.cost(point) == approx(30 + 30 + 14)
     assert filled.outputs[0](point) == approx([4, 8, 12, 16])
     assert filled.program.rows @ point - filled.program.lower == approx([1, 1])
-    assert list(tensor.variable_step) == [0, 1]

@@ -53,7 +53,7 @@ class Shard:
             ),
             trades=self.trades(whole),
             operator=Operator([], whole.time.steps, program.size),
-            scale=dataclasses.replace(whole.scale, powers=whole.scale.powers[members]),
+            scale=whole.scale.of_players(members),
             communicator=Communicator(ends[:0]),
         )
 
@@ -70,10 +70,12 @@ class Shard:
             players = np.array(aggregate.players, dtype=int)
             rows = self.rows(players)
             shares = _in_columns(aggregate.shares[at_each_step(rows, whole.time.steps)], columns)
-            return Aggregate(aggregate.name, tuple(self._own(players[rows]).tolist()), shares)
+            return dataclasses.replace(
+                aggregate, players=tuple(self._own(players[rows]).tolist()), shares=shares
+            )
 
         return [
-            dataclasses.replace(part, aggregates=tuple(map(here, part.aggregates)), describe=None)
+            dataclasses.replace(part, aggregates=tuple(map(here, part.aggregates)), describe=None, rule=None)
             for part in whole.operator.parts
         ]
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.compiler.time_axis import time_axis
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.programs import AgentPrograms, Group
 from p2p_cvx.formulation.reduction import Reduction, Stage
@@ -63,6 +64,8 @@ class Agents(Reduction):
         ):
             for group in groups:
                 frames[group.table].append(_schedule(group, names, result.x, result.time))
+        unclear = (text for group in self._devices for text in _unclear_columns(group, result.time.steps))
+        result.warnings += dict.fromkeys(unclear)
         for name, parts in frames.items():
             result.tables[SCHEDULES + name] = table = _joined(parts)
             result.warnings += _storage_warnings(name, table, NOISE * result.tolerance_kw)
@@ -114,14 +117,27 @@ def _schedule(group: Group, names: Sequence[str], x: Array, time: Horizon) -> pd
 def _outputs(group: Group, x: Array, steps: int) -> Iterator[tuple[str, Array]]:
     """Named variables as columns. A scalar repeats; a state with steps + 1 values shows each step's end."""
     for name, output in group.batch.outputs.items():
-        shape = group.batch.template.expressions.outputs[name].shape
-        values = output(x).reshape(-1, *shape)
-        axis = next((k + 1 for size in (steps, steps + 1) for k, n in enumerate(shape) if n == size), None)
-        values = values[..., None] if axis is None else np.moveaxis(values, axis, -1)[..., -steps:]
+        shape = group.batch.expressions.outputs[name].shape
+        values, axis = output(x).reshape(-1, *shape), time_axis(group.batch, output, shape, steps).axis
+        values = values[..., None] if axis is None else np.moveaxis(values, axis + 1, -1)[..., -steps:]
         rows = values.reshape(len(values), -1, values.shape[-1])
         label = f"{name}_" if name in (*_LABELS, "cost") else name
         for k in range(rows.shape[1]):
             yield label if values.ndim == 2 else f"{label}_{k}", rows[:, k]
+
+
+def _unclear_columns(group: Group, steps: int) -> Iterator[str]:
+    """Warnings of the columns of a schedule that could mean two things."""
+    batch, cls = group.batch, type(group.devices[0]).__name__
+    for name in batch.expressions.repeated_names:
+        yield f"{cls} has several variables named {name!r}, and only the last is reported; rename the others"
+    for name, output in batch.outputs.items():
+        axis, is_guess = time_axis(batch, output, shape := batch.expressions.outputs[name].shape, steps)
+        if is_guess:
+            yield (
+                f"{name!r} of {cls} has the shape {shape}, so more than one axis could be the steps, and "
+                f"axis {axis} is reported as such; to be sure, list its rows as outputs"
+            )
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

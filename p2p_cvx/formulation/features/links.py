@@ -15,7 +15,6 @@ import pandas as pd
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
-from p2p_cvx.game.prices import link_prices
 from p2p_cvx.game.trades import Trades, TradeTerms
 from p2p_cvx.model.links import carriers_traded, trades_table
 from p2p_cvx.model.market_fields import links_of
@@ -68,13 +67,8 @@ class Links(Reduction):
         return end, step
 
     def invert(self, result: ResultBuilder) -> None:
-        solution, links, ends, trades = (
-            result.solution,
-            links_of(result.market),
-            self.ends,
-            result.trades[self.rows],
-        )
-        prices = link_prices(solution.game, solution.iterate.prices[solution.game.links])[self.rows]
+        links, ends = links_of(result.market), self.ends
+        trades, prices = result.trades[self.rows], result.trade_prices[self.rows]
         result.bill("tariffs", ends.owner, self.tariffs.costs(trades))
         result.bill("trades", ends.owner, prices * trades)
         for carrier in carriers_traded(links):

@@ -45,7 +45,7 @@ class Preferences(Reduction):
         if not result.market.preferences:
             return
         links = result.formulation.feature(Links)
-        trades, terms = result.trades[links.rows], result.solution.game.trades.terms[links.rows]
+        trades, terms = result.trades[links.rows], result.trade_terms[links.rows]
         result.bill("preferences", links.ends.owner, self._charges.costs(trades))
         buying, selling = (np.broadcast_to(cost, trades.shape) for cost in (terms.buying, terms.selling))
         for carrier in carriers_traded(links_of(result.market)):

@@ -14,7 +14,7 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.ports import AskedPorts
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
-from p2p_cvx.game.parts import OperatorPart
+from p2p_cvx.game.parts import OperatorPart, Rule
 from p2p_cvx.game.solution import Solution
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.errors import Bound, MarketError, Problem
@@ -33,7 +33,7 @@ class SharedLimits(Reduction):
 
     def apply(self, formulation: Formulation) -> None:
         self._couplings = [
-            _CouplingRows(each, AskedPorts(formulation.programs)) for each in formulation.market.couplings
+            _CouplingRows(each, AskedPorts(formulation)) for each in formulation.market.couplings
         ]
         formulation.parts += [coupling.part for coupling in self._couplings]
 
@@ -53,7 +53,9 @@ class _CouplingRows:
     def __init__(self, coupling: Coupling | SharedLimit, ports: AskedPorts) -> None:
         self._title, name = coupling.name, f"coupling {coupling.name!r}"
         try:
-            rows, lower, upper = compile_rows(coupling.rule(ports), list(ports.asked.values()))
+            returned = coupling.rule(ports)
+            constraints = list(returned) if isinstance(returned, (list, tuple)) else [returned]
+            rows, lower, upper = compile_rows(constraints, totals := list(ports.asked.values()))
         except Exception as fault:
             reason = str(fault) if isinstance(fault, MarketError) else f"its rule raised {fault!r}"
             raise MarketError(Problem(reason, name, coupling)) from fault
@@ -74,6 +76,7 @@ class _CouplingRows:
             lower=lower / units,
             upper=upper / units,
             describe=self._describe,
+            rule=Rule(totals, constraints, units),
         )
 
     def _describe(self, row: int, _: bool) -> Bound:

@@ -157,7 +157,11 @@ def _checked(time: Horizon, fields: dict[str, Any]) -> tuple[Market | None, list
         return None, [*error.problems, *_bus_problems(fields["agents"], fields["network"])]
     if market.network is None or market.network.net is STAND_IN:
         return market, []
-    return market, _problems_of(check_network, market)
+    # The market holds copies, and the reader knows the places of the originals.
+    given = {id(copy): agent for copy, agent in zip(market.agents, fields["agents"], strict=True)}
+    given[id(market.network)] = fields["network"]
+    problems = _problems_of(check_network, market)
+    return market, [dataclasses.replace(p, subject=given.get(id(p.subject), p.subject)) for p in problems]
 
 
 def _bus_problems(agents: list[Agent], network: Network | None) -> list[Problem]:

@@ -5,19 +5,23 @@ from __future__ import annotations
 from p2p_cvx.model.checks.agents import Roster, agent_problems, device_problems, link_problems
 from p2p_cvx.model.checks.settings import coupling_problems, preference_problems, setting_problems
 from p2p_cvx.model.checks.shapes import shape_problems
-from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.market_fields import MarketFields
 
 
-def check_market(market: MarketFields) -> None:
-    """Raise a `MarketError` that lists everything wrong with the market."""
+def check_outline(market: MarketFields) -> None:
+    """Raise a `MarketError` unless each part is the right kind of object, and the size is within limits."""
     if problems := list(shape_problems(market)):
         raise MarketError(problems)
     check_limit("agents", len(market.agents), f"the market has {len(market.agents):,} agents")
     check_limit("steps", market.time.steps, f"the market has {market.time.steps:,} steps")
+
+
+def market_problems(market: MarketFields) -> list[Problem]:
+    """Everything else that is wrong with it."""
     roster = Roster(market.agents)
-    problems = [
+    return [
         *setting_problems(market),
         *agent_problems(market),
         *device_problems(market),
@@ -25,5 +29,3 @@ def check_market(market: MarketFields) -> None:
         *coupling_problems(market, roster),
         *preference_problems(market, roster),
     ]
-    if problems:
-        raise MarketError(problems)

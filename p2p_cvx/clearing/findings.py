@@ -1,0 +1,51 @@
+"""What a clearing notes of its solution beside the features' tables."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.game.uniqueness import loose_trades
+from p2p_cvx.model.time import Array
+from p2p_cvx.model.wording import some
+from p2p_cvx.results.result import Decisions
+
+
+def price_warnings(result: ResultBuilder) -> Iterator[str]:
+    game, loose = result.solution.game, loose_trades(result.solution, result.tolerance_kw)
+    for carrier in game.scale.units if loose.any() else ():
+        ends, steps = np.nonzero(loose & (game.trades.carrier == carrier)[:, None])
+        if len(ends):
+            names = (repr(game.players.names[player]) for player in np.unique(game.trades.owner[ends]))
+            times = result.time.index[np.unique(steps)].strftime("%Y-%m-%d %H:%M")
+            yield (
+                f"the price of {carrier} is not unique for {some(names, 3)} at {some(times, 3)}: all that "
+                "could respond to it is at a limit, so another method may bill the same trades otherwise. "
+                "Leave some capacity to spare, or let some demand follow the price"
+            )
+
+
+def decisions_of(result: ResultBuilder) -> Decisions:
+    formulation, game, x = result.formulation, result.solution.game, result.x
+    programs, operator, shape = formulation.programs, game.operator, (len(game.players), result.time.steps)
+    limit_prices: dict[str, Array] = defaultdict(lambda: np.zeros(shape))
+    for aggregate, price, is_price in zip(
+        operator.aggregates, result.solution.aggregate_prices, operator.is_price, strict=True
+    ):
+        if not is_price:
+            limit_prices[aggregate.quantity][list(aggregate.players)] += aggregate.unit * price
+    costs = np.zeros(len(game.players))
+    for group in programs.groups:
+        np.add.at(costs, group.owners, group.batch.costs(x[group.columns]))
+    priced = {*limit_prices, *(price.aggregate.quantity for price in formulation.rising_prices)}
+    rates = [price.potential_less_payments(x) for price in formulation.rising_prices]
+    return Decisions(
+        costs=costs,
+        imports={carrier: programs.shortfall(carrier)(x).reshape(shape) for carrier in programs.carriers},
+        quantities={name: programs.values(name, x) for name in priced},
+        limit_prices=dict(limit_prices),
+        potential_less_cost=sum(rates, np.zeros(result.time.steps)) * result.time.step_hours,
+    )

@@ -1,0 +1,105 @@
+"""One compilation, filled in for all the devices that share it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from p2p_cvx.compiler.expressions import Expressions, TemplateFault
+from p2p_cvx.compiler.lifting import Lifter
+from p2p_cvx.compiler.tensor import Filled, Tensor, compile_copies
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.program import Affine, ConicProgram
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Devices of one class that share a compilation. Their variables and rows follow one another.
+
+    Attributes:
+        members: Their places in the list that was compiled.
+        expressions: Their template, with parameters where they differ.
+        parameters: Those parameters' values by id, a device a row.
+        tensor: None if the template has no variable.
+        variables: The template's own variables, as maps of the program's. Elements are in NumPy's order.
+        constants: Each one's cost that no variable changes.
+        written: For the audit: what the templates returned, by their places in `members`. It may be a
+            sample. None for a class that was traced.
+    """
+
+    members: Indices
+    expressions: Expressions
+    parameters: Mapping[int, Array]
+    tensor: Tensor | None
+    program: ConicProgram
+    draws: dict[str, Affine]
+    outputs: dict[str, Affine]
+    variables: list[Affine]
+    constants: Array
+    written: Mapping[int, Expressions] | None = None
+
+    def costs(self, x: Array) -> Array:
+        """Each device's cost, as it was minimised."""
+        return np.asarray(self.program.costs(x).reshape(len(self.members), -1).sum(axis=1) + self.constants)
+
+    def values(self, x: Array) -> list[Array]:
+        """The template's variables, each with a device a row."""
+        pairs = zip(self.variables, self.expressions.variables, strict=True)
+        return [values(x).reshape(len(self.members), *variable.shape) for values, variable in pairs]
+
+
+def compile_batch(expressions: Expressions, parameters: Mapping[int, Array], members: Indices) -> Batch:
+    expressions.check_convex()
+    lifter, count = Lifter(parameters), len(members)
+    shown = [*expressions.draws.values(), *expressions.outputs.values(), *expressions.variables]
+    varying = {id(expression): expression for expression in shown if expression.variables()}
+    with np.errstate(all="ignore"):
+        filled = _filled(expressions, list(varying.values()), lifter, count)
+    maps = dict(zip(varying, filled.outputs, strict=True))
+
+    def map_of(expression: Any) -> Affine:
+        if id(expression) in maps:
+            return maps[id(expression)]
+        value = np.broadcast_to(lifter.values(expression), (count, *expression.shape))
+        return Affine.constant(value.astype(float).ravel(), filled.program.size)
+
+    batch = Batch(
+        members=members,
+        expressions=expressions,
+        parameters=parameters,
+        tensor=filled.tensor,
+        program=filled.program,
+        draws={carrier: map_of(draw) for carrier, draw in expressions.draws.items()},
+        outputs={name: map_of(output) for name, output in expressions.outputs.items()},
+        variables=[map_of(variable) for variable in expressions.variables],
+        constants=filled.constants,
+    )
+    _check_finite(batch)
+    return batch
+
+
+def _filled(expressions: Expressions, outputs: list[Any], lifter: Lifter, count: int) -> Filled:
+    if expressions.variables:
+        cost = lifter.lift(expressions.cost)
+        constraints, outputs = ([*map(lifter.lift, nodes)] for nodes in (expressions.constraints, outputs))
+        return compile_copies(cost, [*constraints, *lifter.definitions], outputs, lifter.values.leaves, count)
+    for constraint in expressions.constraints:
+        if constraint.parameters() or not constraint.value():
+            raise TemplateFault(f"its constraint {constraint} does not hold; correct its fields")
+    constants = np.broadcast_to(lifter.values(expressions.cost), count).astype(float)
+    return Filled(
+        None, ConicProgram.free(np.zeros(0)).replace(constant=float(constants.sum())), [], constants
+    )
+
+
+def _check_finite(batch: Batch) -> None:
+    program = batch.program
+    maps = [*batch.draws.values(), *batch.outputs.values(), program.conic]
+    numbers = [program.linear, program.quadratic.data, program.rows.data, batch.constants]
+    numbers += [part for each in maps for part in (each.matrix.data, each.offset)]
+    has_bounds = np.all(program.lower < np.inf) and np.all(program.upper > -np.inf)
+    if not (has_bounds and all(np.isfinite(part).all() for part in numbers)):
+        raise TemplateFault("its fields give a number that is not finite; look for a division by zero")

@@ -1,0 +1,131 @@
+"""Find prices that could be others, with every decision as it is.
+
+Where demand takes exactly all capacity, any price above the marginal cost clears the market, and each method
+returns another. This looks for such a case by trial: it moves some balances' prices together, and asks
+whether any link or player would then decide otherwise. The shared limits' prices are held.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
+
+from p2p_cvx.game.solution import Solution
+from p2p_cvx.game.steps import solver
+from p2p_cvx.model.time import Indices, Mask
+from p2p_cvx.solvers.errors import Unsolved
+from p2p_cvx.solvers.presolve import variable_bounds
+from p2p_cvx.solvers.program import Affine, at_each_step, stacked
+
+SHIFT = 0.02
+"""Of the typical price. A narrower range of prices makes little difference to a bill."""
+UNMOVED = 1e-3
+"""A decision that moves by less than this share of what a flat cost would move it stands at a bound."""
+TRIALS = 4
+"""Each drops the prices that a player reacted to, and tries the rest again."""
+
+
+def loose_trades(solution: Solution, tolerance_kw: float) -> Mask:
+    """By link end and step, the trades whose price is shown not to be unique."""
+    search = _Search(solution, tolerance_kw)
+    loose = np.zeros(solution.trades.shape, dtype=bool)
+    for direction in (1, -1) if search.trading.any() else ():
+        try:
+            loose |= search.trades_that_allow(direction)
+        except Unsolved:
+            continue  # Nothing is shown.
+    return loose
+
+
+class _Search:
+    """Masks have a row per balance and a column per step."""
+
+    def __init__(self, solution: Solution, tolerance_kw: float) -> None:
+        self._solution, self._game, self._tolerance = solution, solution.game, tolerance_kw
+        self._shift = SHIFT * self._game.scale.price
+        self.trading = np.abs(solution.trades) > tolerance_kw
+
+    def trades_that_allow(self, direction: int) -> Mask:
+        of_end, held, players = self._game.balances.of_end, self._pinned, None
+        for _ in range(TRIALS):
+            held = self._spread(held, direction)
+            loose = self.trading & ~held[of_end]
+            if not loose.any():
+                break
+            moved = ~held & loose.any(axis=0)
+            players = players or _Players(self._solution, np.asarray(moved.any(axis=1)))
+            reacting = players.reacting(moved, direction * self._shift)
+            if not reacting.any():
+                return loose
+            held = held | reacting
+        return np.zeros_like(self.trading)
+
+    @cached_property
+    def _pinned(self) -> Mask:
+        """Where a variable of no other row is strictly within its bounds, its marginal cost is the price."""
+        program, x, drawn = self._game.players.program, self._solution.plan.x, self._game.balances.shortfall
+        least, most = variable_bounds(program)
+        is_free = (x > least + self._tolerance) & (x < most - self._tolerance)
+        is_free[program.rows[np.diff(program.rows.indptr) > 1].indices] = False
+        is_free[program.conic.matrix.indices] = False
+        is_free &= np.bincount(drawn.matrix.indices, minlength=len(x)) == 1
+        return np.asarray(abs(drawn.matrix) @ is_free > 0).reshape(-1, self._game.time.steps)
+
+    @cached_property
+    def _ties(self) -> tuple[Indices, Indices]:
+        """Pairs of balances at a step: were the first's price to rise alone, it would buy from the second."""
+        game, trades = self._game, self._solution.trades
+        terms, worth = game.trades.joint_terms, game.balances.at_ends(self._solution.plan.balance_prices)
+        cost = np.where(trades > -self._tolerance, terms.buying, -terms.selling)
+        would_buy = worth + self._shift - worth[game.trades.opposite] > cost
+        end, step = np.nonzero(would_buy & (trades < terms.upper - self._tolerance))
+        own, other = game.balances.of_end[end], game.balances.of_end[game.trades.opposite[end]]
+        return own * game.time.steps + step, other * game.time.steps + step
+
+    def _spread(self, held: Mask, direction: int) -> Mask:
+        """The prices that cannot move that way, if these cannot."""
+        followers, leaders = self._ties[::direction]
+        first, source = np.flatnonzero(held), held.size
+        arrows = np.append(leaders, np.full(len(first), source)), np.append(followers, first)
+        graph = sp.csr_array((np.ones(len(arrows[0])), arrows), (source + 1, source + 1))
+        reached = np.zeros(source + 1, dtype=bool)
+        reached[breadth_first_order(graph, source, return_predecessors=False)] = True
+        return reached[:-1].reshape(held.shape)
+
+
+class _Players:
+    """The proximal step of the players who own some balances, centred on the solution."""
+
+    def __init__(self, solution: Solution, balances: Mask) -> None:
+        game, steps, x = solution.game, solution.game.time.steps, solution.plan.x
+        players, self._owner = np.unique(game.balances.player[balances]), game.balances.player
+        self._own = np.flatnonzero(np.isin(game.balances.player, players))
+        shares = np.flatnonzero(np.isin(game.operator.player_of, players))
+        columns = np.flatnonzero(np.isin(game.players.owner, players))
+        ports = stacked(
+            [
+                game.balances.shortfall[at_each_step(self._own, steps)],
+                game.operator.shares[at_each_step(shares, steps)],
+            ]
+        )
+        program = game.players.program.restricted(columns)
+        self._solver = solver(game, program, Affine(ports.matrix[:, columns], ports.offset))
+        prices = [solution.plan.balance_prices[self._own], solution.iterate.prices[game.shares][shares]]
+        self._weight = np.full(len(ports), game.scale.penalty)
+        self._target = ports(x) - np.vstack(prices).ravel() / self._weight
+        self._prices = self._solver.step(self._target, self._weight)
+
+    def reacting(self, moved: Mask, shift: float) -> Mask:
+        """Which of the moved prices make their players decide otherwise."""
+        change = np.zeros(len(self._target))
+        change[: moved[self._own].size] = shift * moved[self._own].ravel()
+        prices = self._solver.step(self._target - change / self._weight, self._weight)
+        # A port that stays where it is passes the whole change on to its price.
+        absorbed = np.abs(prices - self._prices - change)[: moved[self._own].size]
+        reacts = np.zeros_like(moved)
+        reacts[self._own] = absorbed.reshape(len(self._own), -1) > UNMOVED * abs(shift)
+        elsewhere = np.setdiff1d(self._owner[reacts.any(axis=1)], self._owner[(reacts & moved).any(axis=1)])
+        return moved & (reacts | np.isin(self._owner, elsewhere)[:, None])

@@ -1,0 +1,73 @@
+"""Call a template as its author meant it: with the device's own numbers, and a vector for each series."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from p2p_cvx.model.device import Device, Model
+from p2p_cvx.model.fields import fields_of
+from p2p_cvx.model.time import Horizon, per_step
+
+
+def own_model(device: Device, time: Horizon) -> Model:
+    """What a device means. All that the compiler does must come to the same."""
+    try:
+        return _with_vectors(device, time.steps).model(time)
+    except Exception as fault:
+        # A template may be written for a series as it was given, such as a plain number.
+        try:
+            return device.model(time)
+        except Exception:
+            raise fault from None
+
+
+def with_fields(device: Device, values: Mapping[str, Any]) -> Device:
+    """A copy with other values in some fields. Its constructor is not run again."""
+    stand_in = copy.copy(device)
+    for name, value in values.items():
+        object.__setattr__(stand_in, name, value)
+    return stand_in
+
+
+def numeric_fields(device: Device) -> dict[str, Any]:
+    """The fields that are declared as a number or a series, and hold one."""
+    values = ((name, getattr(device, name)) for name in _numeric_kinds(type(device)))
+    return {name: value for name, value in values if value is not None and not isinstance(value, str)}
+
+
+def is_series(device: Device, name: str) -> bool:
+    return _numeric_kinds(type(device)).get(name) == "series"
+
+
+@cache
+def _numeric_kinds(cls: type) -> dict[str, str]:
+    fields = fields_of(cls) if dataclasses.is_dataclass(cls) else ()
+    return {field.name: field.kind for field in fields if field.kind in ("number", "series")}
+
+
+def _with_vectors(device: Device, steps: int) -> Device:
+    """Arrays are copied, since a template may change them in place."""
+    values = {name: _inner(value, steps) for name, value in getattr(device, "__dict__", {}).items()}
+    for name, value in numeric_fields(device).items():
+        if is_series(device, name):
+            values[name] = per_step(value, steps).copy()
+        elif type(value) not in (int, float):
+            values[name] = float(value)
+    return with_fields(device, values)
+
+
+def _inner(value: Any, steps: int) -> Any:
+    """A device that wraps others calls their templates, which expect vectors too."""
+    if isinstance(value, Device):
+        return _with_vectors(value, steps)
+    if type(value) in (list, tuple) and any(isinstance(item, Device) for item in value):
+        return type(value)(_inner(item, steps) for item in value)
+    if type(value) is dict and any(isinstance(item, Device) for item in value.values()):
+        return {key: _inner(item, steps) for key, item in value.items()}
+    return value.copy() if isinstance(value, np.ndarray) else value
