@@ -10,11 +10,12 @@ from p2p_cvx.api import clear
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.carrying import States, in_state, starting, states_after, warm_start
+from p2p_cvx.rolling.cutting import cut
 from p2p_cvx.rolling.fingerprint import fingerprint, net_fingerprint
 from p2p_cvx.rolling.imbalance import expected_agents, with_imbalance
 from p2p_cvx.rolling.joining import ClearedWindow, first_steps, potential_of
 from p2p_cvx.rolling.store import Store
-from p2p_cvx.rolling.windows import Window, cut
+from p2p_cvx.rolling.windows import Window
 
 DECISIVE = ("method", "concept", "tolerance", "prices", "tariffs")
 """The options of `clear` that must be the same for a saved window to be used. More rounds may be allowed."""
@@ -46,20 +47,21 @@ class Run:
         key = fingerprint(decisive, self.premium, net_fingerprint(market.network))
         states: States = {}
         earlier: Result | None = None
+        shift = 0
         for window in self.windows:
             actual = cut(market, window, in_state(agents, states))
             expected = None if foreseen is None else cut(market, window, in_state(foreseen, states))
             key, steps = fingerprint(key, window, actual, expected), window.kept - window.first
             result = store.load(window.number, key, actual)
             if result is None or not self._stands(result):
-                start = earlier and warm_start(earlier, self.windows[0].kept, actual.time.steps)
+                start = earlier and warm_start(earlier, shift, actual.time.steps)
                 result = self._operate(actual, expected, steps, start)
                 if result.converged:
                     store.save(window.number, key, result)
             yield ClearedWindow(window, first_steps(result, steps), result.details.get("fallback", ""))
             if not result.converged:
                 return
-            states, earlier = states_after(result, steps - 1, agents), result
+            states, earlier, shift = states_after(result, steps - 1, agents), result, steps
             key = fingerprint(key, result.total_cost)
 
     def _stands(self, saved: Result) -> bool:

@@ -17,17 +17,20 @@ _FROM_WORST = ("none", "unequal", "equal", "no trades")
 
 
 def settled(
-    parts: Sequence[ClearedWindow], alone: Sequence[ClearedWindow] | None, every: int, fair: FairPrices | None
+    parts: Sequence[ClearedWindow],
+    alone: Sequence[ClearedWindow] | None,
+    settlements: Sequence[slice],
+    fair: FairPrices | None,
 ) -> Result:
     """The whole run with a `settlements` table.
 
     Args:
         alone: The same windows without trading, if savings are wanted. The last may have failed.
-        every: How many windows are settled together.
+        settlements: The windows that are settled together.
     """
     periods = [
-        _period(parts[first : first + every], _baseline(alone, first, first + every) if alone else None, fair)
-        for first in range(0, len(parts), every)
+        _period(parts[own], _baseline(alone, own.start, own.stop) if alone else None, fair)
+        for own in settlements
     ]
     whole = extend(
         joined(parts), tables={"settlements": pd.concat(map(_settlement, periods), ignore_index=True)}

@@ -24,7 +24,7 @@ from p2p_cvx.rolling.joining import ClearedWindow, joined, windows_table
 from p2p_cvx.rolling.run import Run
 from p2p_cvx.rolling.settlement import settled
 from p2p_cvx.rolling.store import Store
-from p2p_cvx.rolling.windows import whole_count, windows_of
+from p2p_cvx.rolling.windows import settlements_of, windows_of
 
 
 def simulate(
@@ -52,7 +52,7 @@ def simulate(
     Args:
         market: What really happens.
         out: A folder for the result. Each finished window is kept in it, so the same call resumes a run.
-        window_hours: How much is decided at a time.
+        window_hours: How much is decided at a time. Days and their equal parts follow the zone's clock.
         look_ahead_hours: How much more each window plans for, and then discards.
         settle_hours: The interval of bills and fair prices, in whole windows. None: once, at the end.
         forecast: The same market with the devices' expected profiles. Windows are cleared on it, and the
@@ -69,11 +69,7 @@ def simulate(
     _check(market, forecast, imbalance_premium, on_failure, options)
     fair = FairPrices() if prices == "fair" else prices if isinstance(prices, FairPrices) else None
     windows = windows_of(market.time, window_hours, look_ahead_hours)
-    every = (
-        len(windows)
-        if settle_hours is None
-        else whole_count("settle_hours", settle_hours, window_hours, "windows")
-    )
+    settlements = settlements_of(market.time, windows, window_hours, settle_hours)
     run = Run(
         market=market,
         windows=windows,
@@ -112,7 +108,7 @@ def simulate(
             details={"interrupted": True},
         )
     else:
-        result = extend(settled(parts, alone, every, fair), market=market)
+        result = extend(settled(parts, alone, settlements, fair), market=market)
     result = extend(
         result,
         tables={"windows": windows_table(parts)},

@@ -1,24 +1,20 @@
-"""Cut a market into windows."""
+"""Divide a run into windows and settlements, by the clock on the wall."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from math import isclose, isfinite
+from itertools import pairwise
+from math import ceil, isclose, isfinite
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.model.agent import Agent
-from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.fields import fields_of
-from p2p_cvx.model.market import Market
-from p2p_cvx.model.time import Horizon
+from p2p_cvx.model.time import Horizon, Indices
+
+DAY_HOURS = 24
 
 
 @dataclass(frozen=True)
@@ -35,10 +31,34 @@ def windows_of(time: Horizon, window_hours: float, look_ahead_hours: float) -> l
     """The windows in order. The last ones look ahead only as far as the data goes."""
     length = whole_count("window_hours", window_hours, time.step_hours, "steps")
     ahead = whole_count("look_ahead_hours", look_ahead_hours, time.step_hours, "steps", least=0)
+    clock = _clock(time, window_hours)
+    if length <= np.abs(clock - np.arange(time.steps)).max():
+        clock = np.arange(time.steps)  # An hour that comes twice holds whole windows.
+
+    def stop(kept: int) -> int:
+        return max(kept, int(np.searchsorted(clock, clock[kept] + ahead))) if kept < time.steps else kept
+
     return [
-        Window(number, first, min(first + length, time.steps), min(first + length + ahead, time.steps))
-        for number, first in enumerate(range(0, time.steps, length), start=1)
+        Window(number, first, kept, stop(kept))
+        for number, (first, kept) in enumerate(pairwise(_edges(clock, length)), start=1)
     ]
+
+
+def settlements_of(
+    time: Horizon, windows: Sequence[Window], window_hours: float, settle_hours: float | None
+) -> list[slice]:
+    """The windows that are settled together."""
+    if settle_hours is None:
+        return [slice(0, len(windows))]
+    count = whole_count("settle_hours", settle_hours, window_hours, "windows")
+    edges = _edges(_clock(time, window_hours), count * round(window_hours / time.step_hours))
+    places = np.unique(np.searchsorted([window.first for window in windows], edges))
+    return [slice(first, stop) for first, stop in pairwise(places.tolist())]
+
+
+def horizon_of(window: Window, time: Horizon) -> Horizon:
+    """The steps that the window plans for."""
+    return Horizon(window.stop - window.first, time.step_hours, time.index[window.first])
 
 
 def whole_count(name: str, hours: float, unit_hours: float, units: str, least: int = 1) -> int:
@@ -51,53 +71,24 @@ def whole_count(name: str, hours: float, unit_hours: float, units: str, least: i
     return round(count)
 
 
-def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
-    """The market over one window, with these agents, whose devices still span the whole run."""
-    steps, time = slice(window.first, window.stop), market.time
-    shorter = Horizon(window.stop - window.first, time.step_hours, time.index[window.first])
-    part = partial(_cut, steps=steps, total=time.steps)
-    try:
-        return market.replace(
-            agents=[dataclasses.replace(part(a), devices=list(map(part, a.devices))) for a in agents],
-            time=shorter,
-            grid=part(market.grid),
-            links=list(map(part, market.links)),
-            network=part(market.network),
-            supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
-            couplings=[_cut_coupling(each, steps, shorter.steps / time.steps) for each in market.couplings],
-        )
-    except MarketError as error:
-        prefix = f"window {window.number}, from {shorter.start}"
-        raise MarketError(
-            dataclasses.replace(p, where=f"{prefix}, {p.where}") for p in error.problems
-        ) from None
+def _clock(time: Horizon, window_hours: float) -> Indices:
+    """How many steps the clock has moved on at each step. It waits during an hour that comes twice.
+
+    Windows that do not repeat with the days count elapsed steps, as do steps that a clock change would split.
+    """
+    elapsed = np.arange(time.steps)
+    ratio = max(window_hours / DAY_HOURS, DAY_HOURS / window_hours)
+    if time.start.tz is None or not isclose(ratio, round(ratio), rel_tol=1e-6):
+        return elapsed
+    offsets = time.index.tz_localize(None) - time.index.tz_convert(None)
+    shifts = ((offsets - offsets[0]) / pd.Timedelta(hours=time.step_hours)).to_numpy()
+    if not np.allclose(shifts, shifts.round()):
+        return elapsed
+    return np.maximum.accumulate(elapsed + shifts.round().astype(int))
 
 
-def _cut(item: Any, steps: slice, total: int) -> Any:
-    """A dataclass with its series cut to these steps. An array with a value per step counts as one."""
-    cls: type = type(item)
-    changes = {}
-    for field in fields_of(cls) if dataclasses.is_dataclass(cls) else ():
-        value = getattr(item, field.name)
-        is_array = isinstance(value, np.ndarray | pd.Series) and value.shape == (total,)
-        is_state = field.name in getattr(item, "carry_over", ())
-        if (field.kind == "series" and np.ndim(value)) or (is_array and not is_state):
-            changes[field.name] = _part(value, steps)
-    return dataclasses.replace(item, **changes) if changes else item
-
-
-def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice, share: float) -> Coupling | SharedLimit:
-    """A budget for the whole run is shared among the windows by their length."""
-    if not isinstance(coupling, SharedLimit):
-        return coupling
-    factor = share if coupling.over == "horizon" else 1.0
-    at_most, at_least = (
-        None if bound is None else factor * _part(bound, steps)
-        for bound in (coupling.at_most, coupling.at_least)
-    )
-    terms = {quantity: _part(weight, steps) for quantity, weight in coupling.terms.items()}
-    return dataclasses.replace(coupling, terms=terms, at_most=at_most, at_least=at_least)
-
-
-def _part(series: Any, steps: slice) -> Any:
-    return np.asarray(series, dtype=float)[steps] if np.ndim(series) else series
+def _edges(clock: Indices, length: int) -> list[int]:
+    """The first step of each period of this length on the clock, and the end of the last."""
+    firsts = np.flatnonzero(np.diff(clock // length, prepend=-1))
+    # After a short day, 48 steps reach an hour into a third day. That hour is no period of its own.
+    return [*firsts[: ceil(len(clock) / length)].tolist(), len(clock)]

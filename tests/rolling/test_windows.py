@@ -8,6 +8,7 @@ import pytest
 
 import p2p_cvx as p2p
 from p2p_cvx.compiler import templates
+from p2p_cvx.rolling.cutting import cut_fields
 from tests.rolling.markets import Reservoir, assert_balanced, village
 
 
@@ -78,6 +79,19 @@ def test_plain_arrays_are_cut_too_and_a_state_without_a_rule_is_pointed_out():
     result = alone(Pump(np.array([1.0, 2, 3, 4])), [0.1] * 4, window_hours=3)
     assert result.exchange.net_kw.tolist() == pytest.approx([1, 2, 3, 4])
     assert "Pump starts every window from the same initial_level" in result.warnings[0]
+
+
+def test_devices_within_a_device_are_cut_too():
+    @dataclass(frozen=True)
+    class Block(p2p.Device):
+        lift: p2p.Load
+        flats: tuple
+
+        def model(self, time):
+            return p2p.Model()
+
+    block = cut_fields(Block(p2p.Load([1, 2, 3]), (p2p.Load([4, 5, 6]),)), slice(1, 3), 3)
+    assert [list(load.kw) for load in (block.lift, *block.flats)] == [[2, 3], [5, 6]]
 
 
 def test_every_state_of_a_linear_system_is_carried_over():

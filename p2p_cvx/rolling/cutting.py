@@ -1,0 +1,78 @@
+"""The part of a market that falls into one window."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.couplings import Coupling, SharedLimit
+from p2p_cvx.model.device import Device
+from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.fields import fields_of
+from p2p_cvx.model.market import Market
+from p2p_cvx.rolling.windows import Window, horizon_of
+
+
+def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
+    """The market over one window, with these agents, whose devices still span the whole run."""
+    steps, time = slice(window.first, window.stop), market.time
+    shorter = horizon_of(window, time)
+    part = partial(cut_fields, steps=steps, total=time.steps)
+    try:
+        return market.replace(
+            agents=list(map(part, agents)),
+            time=shorter,
+            grid=part(market.grid),
+            links=list(map(part, market.links)),
+            network=part(market.network),
+            supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
+            couplings=[_cut_coupling(each, steps, shorter.steps / time.steps) for each in market.couplings],
+        )
+    except MarketError as error:
+        prefix = f"window {window.number}, from {shorter.start}"
+        raise MarketError(
+            dataclasses.replace(p, where=f"{prefix}, {p.where}") for p in error.problems
+        ) from None
+
+
+def cut_fields(item: Any, steps: slice, total: int) -> Any:
+    """A dataclass with its series cut to these steps, and those of the devices that it holds.
+
+    An array with a value per step counts as a series.
+    """
+    cls: type = type(item)
+    changes = {}
+    for field in fields_of(cls) if dataclasses.is_dataclass(cls) else ():
+        value = getattr(item, field.name)
+        is_array = isinstance(value, np.ndarray | pd.Series) and value.shape == (total,)
+        is_state = field.name in getattr(item, "carry_over", ())
+        if (field.kind == "series" and np.ndim(value)) or (is_array and not is_state):
+            changes[field.name] = _part(value, steps)
+        elif isinstance(value, Device):
+            changes[field.name] = cut_fields(value, steps, total)
+        elif type(value) in (tuple, list) and any(isinstance(each, Device) for each in value):
+            changes[field.name] = type(value)(cut_fields(each, steps, total) for each in value)
+    return dataclasses.replace(item, **changes) if changes else item
+
+
+def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice, share: float) -> Coupling | SharedLimit:
+    """A budget for the whole run is shared among the windows by their length."""
+    if not isinstance(coupling, SharedLimit):
+        return coupling
+    factor = share if coupling.over == "horizon" else 1.0
+    at_most, at_least = (
+        None if bound is None else factor * _part(bound, steps)
+        for bound in (coupling.at_most, coupling.at_least)
+    )
+    terms = {quantity: _part(weight, steps) for quantity, weight in coupling.terms.items()}
+    return dataclasses.replace(coupling, terms=terms, at_most=at_most, at_least=at_least)
+
+
+def _part(series: Any, steps: slice) -> Any:
+    return np.asarray(series, dtype=float)[steps] if np.ndim(series) else series
