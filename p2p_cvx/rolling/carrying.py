@@ -35,20 +35,6 @@ def starting(agents: Sequence[Agent], windows: Sequence[Window]) -> list[Agent]:
     ]
 
 
-def forgetful(agents: Sequence[Agent]) -> tuple[str, ...]:
-    """A warning for each class that seems to have a state, but no rule to carry it over."""
-    classes = dict.fromkeys(
-        type(device) for agent in agents for device in agent.devices if not device.carry_over
-    )
-    return tuple(
-        f"{cls.__name__} starts every window from the same {name}; to continue it, give the class "
-        f'carry_over = {{"{name}": "the name of its variable"}}'
-        for cls in classes
-        for name in _field_names(cls)
-        if re.search(r"initial|^start", name)
-    )
-
-
 def in_state(agents: Sequence[Agent], states: States) -> list[Agent]:
     """The agents with the carried values in their devices' fields."""
 

@@ -13,7 +13,6 @@ import pandas as pd
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.device import Device
-from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.market import Market
 from p2p_cvx.rolling.windows import Window, horizon_of
@@ -22,23 +21,16 @@ from p2p_cvx.rolling.windows import Window, horizon_of
 def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
     """The market over one window, with these agents, whose devices still span the whole run."""
     steps, time = slice(window.first, window.stop), market.time
-    shorter = horizon_of(window, time)
     part = partial(cut_fields, steps=steps, total=time.steps)
-    try:
-        return market.replace(
-            agents=list(map(part, agents)),
-            time=shorter,
-            grid=part(market.grid),
-            links=list(map(part, market.links)),
-            network=part(market.network),
-            supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
-            couplings=[_cut_coupling(each, steps, shorter.steps / time.steps) for each in market.couplings],
-        )
-    except MarketError as error:
-        prefix = f"window {window.number}, from {shorter.start}"
-        raise MarketError(
-            dataclasses.replace(p, where=f"{prefix}, {p.where}") for p in error.problems
-        ) from None
+    return market.replace(
+        agents=list(map(part, agents)),
+        time=horizon_of(window, time),
+        grid=part(market.grid),
+        links=list(map(part, market.links)),
+        network=part(market.network),
+        supplies={carrier: _part(price, steps) for carrier, price in market.supplies.items()},
+        couplings=[_cut_coupling(each, steps) for each in market.couplings],
+    )
 
 
 def cut_fields(item: Any, steps: slice, total: int) -> Any:
@@ -61,15 +53,11 @@ def cut_fields(item: Any, steps: slice, total: int) -> Any:
     return dataclasses.replace(item, **changes) if changes else item
 
 
-def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice, share: float) -> Coupling | SharedLimit:
-    """A budget for the whole run is shared among the windows by their length."""
+def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice) -> Coupling | SharedLimit:
+    """A budget keeps the bounds of the whole run here. `budgets.py` gives the window its share."""
     if not isinstance(coupling, SharedLimit):
         return coupling
-    factor = share if coupling.over == "horizon" else 1.0
-    at_most, at_least = (
-        None if bound is None else factor * _part(bound, steps)
-        for bound in (coupling.at_most, coupling.at_least)
-    )
+    at_most, at_least = _part(coupling.at_most, steps), _part(coupling.at_least, steps)
     terms = {quantity: _part(weight, steps) for quantity, weight in coupling.terms.items()}
     return dataclasses.replace(coupling, terms=terms, at_most=at_most, at_least=at_least)
 

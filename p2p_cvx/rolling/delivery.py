@@ -21,9 +21,10 @@ from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device, Model
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.market_fields import links_of
 from p2p_cvx.model.time import Horizon, Series
-from p2p_cvx.results.result import SCHEDULES, Result, extend
+from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.carrying import schedule_of, with_units
 from p2p_cvx.rolling.fingerprint import same_fields
+from p2p_cvx.rolling.quantities import totals
 
 RELUCTANCE = 0.01
 """Of the mean price: the least gain per kWh for which an agent leaves its schedule."""
@@ -82,18 +83,6 @@ def delivered(plan: Result, expected: Market, actual: Market) -> Result:
         name: _patched(plan.tables[name], outcome.tables[name], rows) for name, rows in units.groupby("table")
     }
     return extend(plan, tables=tables)
-
-
-def totals(
-    tables: Mapping[str, pd.DataFrame], column: str, time: Horizon, agents: Sequence[str]
-) -> pd.DataFrame:
-    """A column of the schedules, summed over each agent's devices: a row per step, a column per agent."""
-    total = pd.DataFrame(0.0, index=time.index, columns=agents)
-    for name, table in tables.items():
-        found = f"{column}_drawn" if f"{column}_drawn" in table else column
-        if name.startswith(SCHEDULES) and found in table:
-            total += table.groupby(["time", "agent"])[found].sum().unstack().reindex_like(total).fillna(0.0)
-    return total
 
 
 def _adapting(expected: Market, actual: Market) -> Iterator[tuple[Agent, list[tuple[Device, int]]]]:

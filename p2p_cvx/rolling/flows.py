@@ -7,13 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from p2p_cvx.model.market import Market
+from p2p_cvx.network.flow.circuit import Complex
+from p2p_cvx.network.flow.limits import ANGLE, limits_of
 from p2p_cvx.network.report.tables import loading_table
 from p2p_cvx.network.site import Site
 from p2p_cvx.results.result import Result, extend
-from p2p_cvx.rolling.delivery import totals
+from p2p_cvx.rolling.quantities import totals
 
 LOADING_TOLERANCE_PERCENT = 0.5  # a plan may sit right on a limit, so a hair beyond it is no news
 VOLTAGE_TOLERANCE_PU = 0.001  # likewise
+ANGLE_TOLERANCE = 0.005  # likewise, as a share of the limit
 
 
 def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
@@ -33,7 +36,7 @@ def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
         "losses": result.losses.assign(ac_kw=loading.loss_kw.to_numpy().reshape(len(ac), -1).sum(axis=1)),
     }
     result = extend(result, tables=tables)
-    faults = "; ".join(_faults(result, steps))
+    faults = "; ".join([*_faults(result, steps), *_angle_faults(site, ac[:steps])])
     return extend(
         result, details={"ac_safe": not faults}, warnings=(f"as delivered, {faults}",) if faults else ()
     )
@@ -54,3 +57,12 @@ def _faults(result: Result, steps: int) -> Iterator[str]:
     if outside.max() > VOLTAGE_TOLERANCE_PU:
         worst = voltages.loc[outside.idxmax()]
         yield f"bus {worst.bus} is at {worst.voltage_pu:.4f} pu at {worst.time}"
+
+
+def _angle_faults(site: Site, ac: Complex) -> Iterator[str]:
+    limits = limits_of(site.circuit, site.network)
+    values = limits.values(ac)
+    excess = np.where(limits.kind == ANGLE, np.nan_to_num(values - limits.bound), 0.0)
+    if excess.max() > ANGLE_TOLERANCE:
+        step, row = divmod(int(excess.argmax()), excess.shape[1])
+        yield f"{limits.breach(row, values[step, row])}, at {site.time.index[step]}"

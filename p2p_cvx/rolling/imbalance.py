@@ -16,7 +16,9 @@ from p2p_cvx.model.time import Array, per_step
 from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.carrying import schedule_of, with_units
-from p2p_cvx.rolling.delivery import delivered, totals
+from p2p_cvx.rolling.contracts import imbalance_prices, supply_purchases
+from p2p_cvx.rolling.delivery import delivered
+from p2p_cvx.rolling.quantities import totals
 
 
 def check_forecast(market: Market, forecast: Market) -> None:
@@ -63,16 +65,16 @@ def with_imbalance(plan: Result, expected: Market, actual: Market, premium: floa
         ).to_numpy()
 
     kw = change(f"{ELECTRICITY}_kw")
-    price = _prices(plan, actual, kw, premium)
+    price = imbalance_prices(plan, actual, kw, premium)
     extra = {
         "devices": change("cost"),
         "imbalance": price * kw * time.step_hours,
         "supplies": np.zeros_like(kw),
     }
     for carrier, supply_price in actual.supplies.items():
-        extra["supplies"] += (
-            per_step(supply_price, time.steps)[:, None] * change(f"{carrier}_kw") * time.step_hours
-        )
+        before, after = (supply_purchases(each, actual, carrier).clip(lower=0) for each in (plan, real))
+        kwh = (after - before).to_numpy() * time.step_hours
+        extra["supplies"][:, plays] += per_step(supply_price, time.steps)[:, None] * kwh
     costs = plan.costs.assign(imbalance=0.0)
     for kind in extra.keys() & set(costs):
         costs[kind] += extra[kind][:, plays].ravel()
@@ -93,15 +95,3 @@ def with_imbalance(plan: Result, expected: Market, actual: Market, premium: floa
         ),
     }
     return extend(real, tables=tables)
-
-
-def _prices(plan: Result, market: Market, kw: Array, premium: float) -> Array:
-    """A shortfall costs the cleared grid price plus the premium; a surplus earns the feed-in less it."""
-    assert market.grid is not None
-    buying = plan.grid.price.to_numpy()
-    selling = (
-        buying
-        if market.grid.net_metering
-        else per_step(market.grid.feed_in if market.grid.feed_in is not None else 0.0, len(buying))
-    )
-    return np.where(kw >= 0, buying[:, None] + premium, selling[:, None] - premium)

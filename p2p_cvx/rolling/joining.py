@@ -25,11 +25,13 @@ class ClearedWindow:
 
     Attributes:
         fallback: Why it did not clear as it was, if it was cleared without trading instead.
+        run_warnings: What turned out with it, but concerns the whole run.
     """
 
     window: Window
     result: Result
     fallback: str = ""
+    run_warnings: tuple[str, ...] = ()
 
 
 def first_steps(result: Result, steps: int) -> Result:

@@ -7,23 +7,47 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from p2p_cvx.api import clear
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
+from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Result, extend
+from p2p_cvx.rolling.breaches import breaches
+from p2p_cvx.rolling.budgets import Allowance, Budgets, within
 from p2p_cvx.rolling.carrying import States, in_state, starting, states_after, warm_start
 from p2p_cvx.rolling.cutting import cut
-from p2p_cvx.rolling.fingerprint import fingerprint, net_fingerprint
+from p2p_cvx.rolling.failures import UnfitWindow, failure
 from p2p_cvx.rolling.imbalance import expected_agents, with_imbalance
 from p2p_cvx.rolling.joining import ClearedWindow, first_steps, potential_of
-from p2p_cvx.rolling.store import Store
-from p2p_cvx.rolling.windows import Window
+from p2p_cvx.rolling.store import CannotSave, Store
+from p2p_cvx.rolling.windows import Window, horizon_of
 
-DECISIVE = ("method", "concept", "tolerance", "prices", "tariffs")
-"""The options of `clear` that must be the same for a saved window to be used. More rounds may be allowed."""
+INDECISIVE = ("max_rounds", "workers", "scheduler")
+"""The options of `clear` that may differ from those of a saved window."""
+
+
+@dataclass(frozen=True)
+class _Task:
+    """All that goes into one window. `expected` is its market on the forecast, if there is one."""
+
+    window: Window
+    actual: Market
+    expected: Market | None
+    allowance: Allowance
+
+    def without_trading(self) -> _Task:
+        expected = self.expected and self.expected.replace(links="none")
+        return replace(self, actual=self.actual.replace(links="none"), expected=expected)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """A market and how to operate it. `options` go to `clear`."""
+    """A market and how to operate it.
+
+    Attributes:
+        options: Go to `clear`.
+        checks_input: Whether an error in the first window is raised, as `clear` raises it for bad input.
+    """
 
     market: Market
     windows: Sequence[Window]
@@ -31,70 +55,132 @@ class Run:
     premium: float
     falls_back: bool
     options: Mapping[str, Any]
+    checks_input: bool = True
 
     def without_trading(self) -> Run:
         """Without links the default method needs few rounds, so the run's own limit on them is lifted."""
         options = {name: self.options.get(name) for name in ("concept", "tolerance")}
         options["method"] = "central" if self.options["method"] == "central" else "admm"
-        return replace(self, market=self.market.replace(links="none"), falls_back=False, options=options)
+        market = self.market.replace(links="none")
+        return replace(self, market=market, falls_back=False, options=options, checks_input=False)
 
     def finished(self, store: Store) -> Iterator[ClearedWindow]:
         """Each window as it is read from the store or cleared. One that fails is the last."""
         market, forecast = self.market, self.forecast
         agents = starting(market.agents, self.windows)
         foreseen = None if forecast is None else starting(expected_agents(market, forecast), self.windows)
-        decisive = [self.options.get(name) for name in DECISIVE]
-        key = fingerprint(decisive, self.premium, net_fingerprint(market.network))
+        budgets = Budgets(market, self.windows, on_forecast=forecast is not None)
+        decisive = [(k, v) for k, v in sorted(self.options.items()) if k not in INDECISIVE and v is not None]
+        store.begin(market.network, decisive, self.premium)
         states: States = {}
-        earlier: Result | None = None
-        shift = 0
+        earlier: tuple[Result, int] | None = None
         for window in self.windows:
-            actual = cut(market, window, in_state(agents, states))
-            expected = None if foreseen is None else cut(market, window, in_state(foreseen, states))
-            key, steps = fingerprint(key, window, actual, expected), window.kept - window.first
-            result = store.load(window.number, key, actual)
-            if result is None or not self._stands(result):
-                start = earlier and warm_start(earlier, shift, actual.time.steps)
-                result = self._operate(actual, expected, steps, start)
+            steps = window.kept - window.first
+            try:
+                actual = self._cut(window, agents, states)
+                expected = None if foreseen is None else self._cut(window, foreseen, states)
+                task = _Task(window, actual, expected, budgets.allowance(window))
+                result = self._result(task, store, earlier)
                 if result.converged:
-                    store.save(window.number, key, result)
-            yield ClearedWindow(window, first_steps(result, steps), result.details.get("fallback", ""))
+                    states, earlier = states_after(result, steps - 1, agents), (result, steps)
+                    budgets.spend(window, first_steps(result, steps))
+                    store.go_on(result)
+            except (Exception, KeyboardInterrupt) as error:
+                result = self._failure(error, window)
+            broken = tuple(budgets.broken()) if result.converged and window is self.windows[-1] else ()
+            yield ClearedWindow(
+                window, first_steps(result, steps), result.details.get("fallback", ""), broken
+            )
             if not result.converged:
                 return
-            states, earlier, shift = states_after(result, steps - 1, agents), result, steps
-            key = fingerprint(key, result.total_cost)
+
+    def _cut(self, window: Window, agents: Sequence[Agent], states: States) -> Market:
+        try:
+            return cut(self.market, window, in_state(agents, states))
+        except MarketError as error:
+            raise UnfitWindow(error.problems) from None
+
+    def _failure(self, error: BaseException, window: Window) -> Result:
+        """An error as the window's result, so that the windows before it are not lost."""
+        may_be_input = not isinstance(error, UnfitWindow | KeyboardInterrupt)
+        if isinstance(error, CannotSave) or (may_be_input and self.checks_input and window.number == 1):
+            raise error
+        return failure(error, horizon_of(window, self.market.time), self.market.currency, self.options)
+
+    def _result(self, task: _Task, store: Store, earlier: tuple[Result, int] | None) -> Result:
+        result = store.load(task.window.number, task, task.actual)
+        if result is None or not self._stands(result):
+            start = earlier and warm_start(*earlier, task.actual.time.steps)
+            result = self._operate(task, start)
+            if result.converged:
+                limit = {"max_rounds": self.options.get("max_rounds")}
+                store.save(task.window.number, extend(result, details=limit))
+        return result
 
     def _stands(self, saved: Result) -> bool:
-        """A window that fell back is tried again if that is no longer wanted, or `max_rounds` changed."""
-        if "fallback" not in saved.details:
-            return True
-        return self.falls_back and saved.details["max_rounds"] == self.options.get("max_rounds")
+        """A window is tried again if it fell back and need not, or took more rounds than are now allowed."""
+        limit = self.options.get("max_rounds")
+        is_same_limit = saved.details["max_rounds"] == limit
+        if "fallback" in saved.details:
+            return self.falls_back and is_same_limit
+        return is_same_limit or limit is None or saved.rounds <= limit
 
-    def _operate(self, actual: Market, expected: Market | None, steps: int, start: Result | None) -> Result:
-        result = self._attempt(actual, expected, steps, start)
+    def _operate(self, task: _Task, start: Result | None) -> Result:
+        result = self._attempt(task, start)
         if result.converged or not self.falls_back or result.details.get("interrupted"):
             return result
-        alone, foreseen = actual.replace(links="none"), expected and expected.replace(links="none")
-        second = self.without_trading()._attempt(alone, foreseen, steps, None)
-        failure = f"{result.status}: {result.message}"
-        return extend(
+        second = self.without_trading()._attempt(task.without_trading(), None)
+        return _after(
+            result,
             second,
-            rounds=result.rounds + second.rounds,
-            seconds=result.seconds + second.seconds,
             message="" if second.converged else f"{result.message}; and without trading: {second.message}",
-            details={"fallback": failure, "max_rounds": self.options.get("max_rounds")},
+            details={"fallback": f"{result.status}: {result.message}"},
         )
 
-    def _attempt(self, actual: Market, expected: Market | None, steps: int, start: Result | None) -> Result:
-        plan = clear(expected or actual, warm_start=start, **self.options)
-        if not plan.converged:
+    def _attempt(self, task: _Task, start: Result | None) -> Result:
+        try:
+            plan = self._plan(task, start)
+            return self._carried_out(plan, task) if plan.converged else plan
+        except Exception as error:
+            return self._failure(error, task.window)
+
+    def _plan(self, task: _Task, start: Result | None) -> Result:
+        market, allowance = task.expected or task.actual, task.allowance
+        plan = clear(within(market, allowance.share), warm_start=start, **self.options)
+        if plan.status != "infeasible" or not allowance.share:
             return plan
+        budgets = some(map(repr, allowance.share))
+        if allowance.utmost != allowance.share:
+            plan = _after(plan, clear(within(market, allowance.utmost), warm_start=start, **self.options))
+        if plan.converged:
+            return extend(
+                plan, warnings=(f"infeasible within its share of {budgets}, so it drew on all that was left",)
+            )
+        if task.window.number == 1:
+            return plan
+        cure = "look further ahead, or clear the market in one piece"
+        return extend(
+            plan, message=f"{plan.message}. It had only what earlier windows left of {budgets}; {cure}"
+        )
+
+    def _carried_out(self, plan: Result, task: _Task) -> Result:
+        steps = task.window.kept - task.window.first
         plan = extend(plan, potential=potential_of(plan, steps))
-        if expected is None:
+        if task.expected is None:
             return plan
-        real = with_imbalance(plan, expected, actual, self.premium)
-        if actual.network is None or not real.converged:
+        real = with_imbalance(plan, task.expected, task.actual, self.premium)
+        if not real.converged:
+            return real
+        real = extend(real, warnings=breaches(plan, real, task.actual, steps))
+        if task.actual.network is None:
             return real
         from p2p_cvx.rolling.flows import with_delivered_flows
 
-        return with_delivered_flows(real, actual, steps)
+        return with_delivered_flows(real, task.actual, steps)
+
+
+def _after(first: Result, second: Result, **changes: Any) -> Result:
+    """A second attempt's result, with the effort of both."""
+    return extend(
+        second, rounds=first.rounds + second.rounds, seconds=first.seconds + second.seconds, **changes
+    )

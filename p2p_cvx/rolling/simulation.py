@@ -6,7 +6,6 @@ import dataclasses
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from math import nan
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,7 +17,8 @@ from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market, check_is_market
 from p2p_cvx.pricing.sharing.fair import FairPrices
 from p2p_cvx.results.result import Result, extend
-from p2p_cvx.rolling.carrying import forgetful
+from p2p_cvx.rolling.cautions import cautions
+from p2p_cvx.rolling.failures import stopped
 from p2p_cvx.rolling.imbalance import check_forecast
 from p2p_cvx.rolling.joining import ClearedWindow, joined, windows_table
 from p2p_cvx.rolling.run import Run
@@ -47,7 +47,7 @@ def simulate(
     """Clear a long market one window at a time, and return one result for the whole run.
 
     Each device starts a window in the state that its `carry_over` declares. If a window fails, the result
-    has that window's status and the tables of those before it.
+    has that window's status and the tables of those before it. Only an error in the first window is raised.
 
     Args:
         market: What really happens.
@@ -94,12 +94,13 @@ def simulate(
         _counter(len(windows) * (1 + compares), callback, progress) as counted,
     ):
         run = dataclasses.replace(run, options=shared)
-        parts = counted(run.finished(Store(folder)))
+        store = Store(folder)
+        parts = counted(run.finished(store))
         alone = None
         if compares and parts[-1].result.converged:
             alone = counted(run.without_trading().finished(Store(folder and folder / "without-trading")))
     if not parts[-1].result.converged:
-        result = _stopped(parts, len(windows))
+        result = stopped(parts, len(windows))
     elif alone and alone[-1].result.details.get("interrupted"):
         result = extend(
             joined(parts),
@@ -113,7 +114,7 @@ def simulate(
         result,
         tables={"windows": windows_table(parts)},
         details=_counts(parts, len(windows)),
-        warnings=forgetful(market.agents) if len(windows) > 1 else (),
+        warnings=(*parts[-1].run_warnings, *cautions(market, windows, result), *store.warnings),
     )
     if out is not None:
         result_folder.write_result(result, out, report=report)
@@ -157,25 +158,6 @@ def _counter(
             return parts
 
         yield counted
-
-
-def _stopped(parts: Sequence[ClearedWindow], total: int) -> Result:
-    """The windows before the one that failed, under its status."""
-    *before, failed = parts
-    failure = failed.result
-    result = joined(before) if before else failure
-    unknown: dict[str, Any] = (
-        dict.fromkeys(("potential", "total_cost"), nan) if failure.status == "infeasible" else {}
-    )
-    where = f"window {failed.window.number} of {total}, from {failure.time.start}"
-    return extend(
-        result,
-        status=failure.status,
-        message=f"stopped at {where}: {failure.message}",
-        rounds=sum(part.result.rounds for part in parts),
-        details={"interrupted": True} if failure.details.get("interrupted") else {},
-        **unknown,
-    )
 
 
 def _counts(parts: Sequence[ClearedWindow], total: int) -> dict[str, int]:

@@ -16,8 +16,12 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.limits import check_file_size
 from p2p_cvx.model.market import Market
+from p2p_cvx.model.network import Network
 from p2p_cvx.results.result import Result
+from p2p_cvx.rolling.fingerprint import Opaque, fingerprint, net_of
+from p2p_cvx.version import __version__
 
 _SCALARS = (
     "status",
@@ -30,13 +34,38 @@ _SCALARS = (
     "total_cost",
     "max_mismatch_kw",
 )
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+OTHER_RELEASE = "the folder held windows of another release, which were cleared again"
+FORMAT = 2
+"""Windows of the first format have no such number. Their key left out some of the input."""
+
+
+class CannotSave(MarketError):
+    """The folder takes no more files, so it would take no result either."""
 
 
 class Store:
-    """A folder of windows. With no folder, nothing is kept."""
+    """A folder of windows. With no folder, nothing is kept.
+
+    Each window is saved under a key: the fingerprint of its own input and of all that came before it.
+
+    Attributes:
+        warnings: Why saved windows were not used, unless their input had changed.
+    """
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
+        self._folder, self._key = folder, ""
+        self.warnings: list[str] = []
         if folder is not None:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -45,12 +74,23 @@ class Store:
                     f"cannot create {folder}: {error.strerror}; choose another folder"
                 ) from None
 
-    def save(self, number: int, key: str, result: Result) -> None:
+    def begin(self, network: Network | None, *settings: Any) -> None:
+        """Start the keys from what all windows share."""
+        if self._folder is not None:
+            self._extend_key(__version__, net_of(network), settings)
+
+    def go_on(self, result: Result) -> None:
+        """Make the later keys depend on how the current window turned out."""
+        self._extend_key(result.total_cost)
+
+    def save(self, number: int, result: Result) -> None:
+        """Keep the window that `load` was last asked for."""
         if self._folder is None:
             return
         arrays = {f"state/{name}": values for name, values in result.state.items()}
         index = {
-            "key": key,
+            "key": self._key,
+            "release": [__version__, FORMAT],
             "scalars": {name: getattr(result, name) for name in _SCALARS},
             "details": dict(result.details),
             "warnings": result.warnings,
@@ -66,20 +106,37 @@ class Store:
                 os.fsync(file.fileno())
             unfinished.replace(path)
         except OSError as error:
-            raise MarketError(
+            raise CannotSave(
                 f"cannot write {path}: {error.strerror}; put that right and run again to resume"
             ) from None
 
-    def load(self, number: int, key: str, market: Market) -> Result | None:
-        """The window, unless it is missing, damaged, or was cleared from other input."""
+    def load(self, number: int, inputs: Any, market: Market) -> Result | None:
+        """The window, unless it is missing, damaged, or was cleared from other inputs."""
+        self._extend_key(inputs)
         if self._folder is None:
             return None
+        path = _path(self._folder, number)
         try:
-            with _path(self._folder, number).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                check_file_size(path, sum(member.file_size for member in arrays.zip.infolist()))
                 index = json.loads(arrays["index"].tobytes())
-                return _result(index, arrays, market) if index["key"] == key else None
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
+                if index.get("release") != [__version__, FORMAT] and OTHER_RELEASE not in self.warnings:
+                    self.warnings.append(OTHER_RELEASE)
+                return _result(index, arrays, market) if index["key"] == self._key else None
+        except _DAMAGE:
             return None
+
+    def _extend_key(self, *inputs: Any) -> None:
+        if self._folder is None:
+            return
+        try:
+            self._key = fingerprint(self._key, inputs)
+        except Opaque as reason:
+            self._folder = None
+            self.warnings.append(
+                "this run cannot be resumed, since there is no telling whether its input has changed: "
+                f"{reason}; read such data before the run, and give it as numbers or arrays"
+            )
 
 
 def _path(folder: Path, number: int) -> Path:

@@ -1,5 +1,6 @@
 """Windows on disk, and windows that fail."""
 
+import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -120,6 +121,44 @@ def test_all_that_a_template_calls_or_reads_in_its_file_is_input(number):
         return fingerprint(names["Kettle"]())
 
     assert kettle(KETTLE) == kettle("\n" + KETTLE) != kettle(KETTLE.replace(number, "9"))
+
+
+def test_windows_of_an_earlier_release_are_cleared_again_with_a_word(tmp_path, clearings):
+    first = p2p.simulate(village(), tmp_path, method="central")
+    for path in (tmp_path / "windows").iterdir():
+        arrays = dict(np.load(path))
+        index = json.loads(arrays["index"].tobytes()) | {"key": "of fewer inputs"}
+        del index["release"]
+        np.savez(path, **arrays | {"index": np.frombuffer(json.dumps(index).encode(), np.uint8)})
+    clearings.clear()
+    again = p2p.simulate(village(), tmp_path, method="central")
+    assert clearings == [1, 2, 3]
+    assert again.warnings == ("the folder held windows of another release, which were cleared again",)
+    assert_same(again, first)
+
+
+def test_a_template_that_reads_a_file_is_never_resumed(tmp_path):
+    file = tmp_path / "kw.txt"
+
+    class Metered(p2p.Load):
+        def model(self, time):
+            return p2p.Model(draws={"electricity": self.kw * float(file.read_text())})
+
+    file.write_text("2")
+    market = p2p.Market([p2p.Agent("home", [Metered(1)])], p2p.Horizon(2), grid=p2p.Grid(price=0.3))
+    result = p2p.simulate(market, tmp_path / "out", method="central")
+    assert result.total_cost == pytest.approx(2 * 2 * 0.3)
+    assert "cannot be resumed" in result.warnings[0]
+    assert "Metered.model uses read_text" in result.warnings[0]
+    assert list((tmp_path / "out" / "windows").iterdir()) == []
+
+
+def test_saved_windows_stand_under_a_higher_limit_on_rounds_only(tmp_path, clearings):
+    p2p.simulate(village(), tmp_path)
+    clearings.clear()
+    assert p2p.simulate(village(), tmp_path, max_rounds=50_000).converged
+    assert clearings == []
+    assert p2p.simulate(village(), tmp_path, max_rounds=2).status == "round_limit"
 
 
 def overloaded():

@@ -62,11 +62,6 @@ def test_a_vehicle_gets_its_need_in_every_window(ahead):
     )
 
 
-def test_a_need_that_one_window_cannot_meet_names_the_window():
-    with pytest.raises(p2p.MarketError, match=r"window 2, .* agent 'owner'.* can hold only 0"):
-        alone(p2p.ElectricVehicle(5, 9, [1, 1, 0, 0]), [0.1] * 4, window_hours=2)
-
-
 def test_plain_arrays_are_cut_too_and_a_state_without_a_rule_is_pointed_out():
     @dataclass(frozen=True)
     class Pump(p2p.Device):

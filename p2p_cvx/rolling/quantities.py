@@ -1,0 +1,76 @@
+"""The quantities that limits refer to, read back from a result's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from p2p_cvx.model.arguments import as_tuple
+from p2p_cvx.model.couplings import Coupling, SharedLimit
+from p2p_cvx.model.device import REACTIVE
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.results.result import SCHEDULES, Result
+
+ACCURACY = 1e-4
+"""Of a value's size. A solver's answer may be off by this much, so a smaller breach of a limit is none."""
+
+
+def totals(
+    tables: Mapping[str, pd.DataFrame], column: str, time: Horizon, agents: Sequence[str]
+) -> pd.DataFrame:
+    """A column of the schedules, summed over each agent's devices: a row per step, a column per agent."""
+    total = pd.DataFrame(0.0, index=time.index, columns=agents)
+    for name, table in tables.items():
+        found = f"{column}_drawn" if f"{column}_drawn" in table else column
+        if name.startswith(SCHEDULES) and found in table:
+            total += by_agent(table, found, time, agents)
+    return total
+
+
+def by_agent(table: pd.DataFrame, column: str, time: Horizon, agents: Sequence[str]) -> pd.DataFrame:
+    """A table's column with a row per step and a column per agent."""
+    summed = table.groupby(["time", "agent"])[column].sum().unstack()
+    return summed.reindex(index=time.index, columns=agents).fillna(0.0)
+
+
+def quantity(result: Result, market: Market, name: str) -> pd.DataFrame:
+    """What `Ports` calls a quantity, with a row per step of the result and a column per player."""
+    time, players = result.time, [player.name for player in market.players]
+    if name in ("bought_kw", "sold_kw"):
+        kw = by_agent(result.exchange, name, time, players)
+        is_netted = name == "bought_kw" and market.grid is not None and market.grid.net_metering
+        return kw - by_agent(result.exchange, "sold_kw", time, players) if is_netted else kw
+    device, _, variable = name.partition(".")
+    if variable and (table := result.tables.get(SCHEDULES + device)) is not None:
+        is_renamed = variable in ("time", "agent", "unit", "cost")
+        return by_agent(table, variable + "_" * is_renamed, time, players)
+    return totals(result.tables, f"{name}_kvar" if name == REACTIVE else f"{name}_kw", time, players)
+
+
+class KnownPorts:
+    """The `Ports` of a schedule that is known, so that a rule's constraints have values."""
+
+    def __init__(self, time: Horizon, values: Callable[[str], pd.DataFrame]) -> None:
+        self.time, self._values = time, values
+
+    def total(self, quantity: str, agents: Sequence[str] | str | None = None) -> Any:
+        values = self._values(quantity)
+        members = values if agents is None else values[list(dict.fromkeys(as_tuple(agents)))]
+        return cp.Constant(members.sum(axis=1).to_numpy())
+
+
+def violations(coupling: Coupling | SharedLimit, ports: KnownPorts) -> list[tuple[Array, Array]]:
+    """For each constraint of a rule, by how much its rows are broken, and the sizes of their two sides."""
+    returned = coupling.rule(ports)
+    return [
+        (
+            np.ravel(constraint.violation()),
+            np.ravel(np.maximum(*(np.abs(side.value) for side in constraint.args))),
+        )
+        for constraint in (returned if isinstance(returned, list | tuple) else [returned])
+    ]
