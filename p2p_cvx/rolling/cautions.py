@@ -30,7 +30,12 @@ SUM_STEPS = 3
 def cautions(market: Market, windows: Sequence[Window], result: Result) -> tuple[str, ...]:
     if len(windows) == 1:
         return ()
-    return (*_devices(market, windows[0]), *_departures(market, windows), *_couplings(market, result))
+    return (
+        *_devices(market, windows[0]),
+        *_uncut(market),
+        *_departures(market, windows),
+        *_couplings(market, result),
+    )
 
 
 def _devices(market: Market, first: Window) -> Iterator[str]:
@@ -110,6 +115,29 @@ def _steps_tied(constraint: Any, steps: int) -> int:
             by_step = sp.csr_array((np.ones(len(step)), (step, np.arange(len(step)))), (steps + 1, len(step)))
             touched += by_step @ abs(sp.csr_array(slopes))
     return int((touched > 0).sum(axis=0).max())
+
+
+def _uncut(market: Market) -> Iterator[str]:
+    """Only series and plain vectors are cut. Each window would read other data from its start."""
+    found = dict.fromkeys(
+        f"{type(device).__name__}.{name}"
+        for agent in market.agents
+        for device in agent.devices
+        if not type(device).__module__.startswith("p2p_cvx.")
+        for name, value in getattr(cut_fields(device, slice(1), market.time.steps), "__dict__", {}).items()
+        if name not in device.carry_over and market.time.steps in _shape(value)
+    )
+    for field in found:
+        yield (
+            f"{field} is as long as the run, but every window got all of it; if it holds a value per step, "
+            "make it a dataclass field of the type Series"
+        )
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    with suppress(ValueError, TypeError):
+        return np.asarray(value, dtype=float).shape if isinstance(value, np.ndarray | list | tuple) else ()
+    return ()
 
 
 def _departures(market: Market, windows: Sequence[Window]) -> Iterator[str]:

@@ -164,6 +164,19 @@ def test_nothing_is_said_where_nothing_is_lost():
     assert warnings_of(Pump("each step")) == warnings_of(Pump("total"), window_hours=48) == ()
 
 
+@pytest.mark.parametrize("readings", [tuple(range(8)), np.ones((2, 8))])
+def test_data_over_the_run_that_cannot_be_cut_is_named(readings):
+    @dataclass(frozen=True)
+    class Meter(p2p.Device):
+        readings: object
+
+        def model(self, time):
+            return p2p.Model(draws={"electricity": np.ones(time.steps)})
+
+    (warning,) = warnings_of(Meter(readings))
+    assert warning.startswith("Meter.readings is as long as the run")
+
+
 def test_a_vehicle_that_departs_at_odd_windows_is_named():
     (warning,) = warnings_of(p2p.ElectricVehicle(5, 9), window_hours=18)
     assert "gets needs_kwh in each of the 3 windows" in warning
