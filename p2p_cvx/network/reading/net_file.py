@@ -1,29 +1,26 @@
 """Reads a pandapower JSON file as data alone.
 
-`pandapower.from_json` imports whichever modules a file names, and follows paths in it. So it is given a
-copy that holds only tables, numbers and curves. Controllers and other objects, which a power flow does not
-use, are left out.
+`pandapower.from_json` imports whichever modules a file names, and follows paths in it. So it never sees the
+file: `decoding` builds the tables, and pandapower only brings them up to its own version.
 """
 
 from __future__ import annotations
 
-import json
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
-from p2p_cvx.model.errors import MarketError, Problem
-from p2p_cvx.model.limits import check_file_size
+import pandas as pd
 
-_NET = "pandapower.auxiliary.pandapowerNet"
-_HOLDS_JSON = re.compile(
-    r"pandas(\.core\.frame)?\.DataFrame|pandas(\.core\.series)?\.Series"
-    r"|pandapower\.control\.util\.characteristic\.(Spline|LogSpline)?Characteristic"
-)
-_PLAIN = re.compile(r"numpy\.(array|u?int\d+|float\d+)|builtins\.(tuple|set|frozenset|complex)")
-_TABLE_KEYS = {"orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
-_TABLE_KEYS |= {"index_name", "index_names", "column_name", "column_names"}
+from p2p_cvx.model.errors import MarketError, Problem
+from p2p_cvx.model.limits import check_file_size, check_limit
+from p2p_cvx.network.reading.decoding import decode_net, table_of_columns
+
+# The limit on values counts floats in arrays, of 8 bytes. Parsed JSON is made of Python objects, so each of
+# these marks counts as several. An escape can hide a bracket in JSON that is stored within a string.
+VALUES_PER_MARK = {b",": 10, b"[": 40, b"{": 40, b":": 20, b"\\u": 40}
+CHUNK_BYTES = 1 << 20
+OLD_TABLES = ("bus_geodata", "line_geodata", "piecewise_linear_cost", "polynomial_cost")
 
 
 def read_net(path: str | Path) -> Any:
@@ -31,52 +28,78 @@ def read_net(path: str | Path) -> Any:
     import pandapower
 
     path = Path(path)
-    data = _read_data(path)
-    content = data.get("_object", data) if isinstance(data, dict) else None
-    if not isinstance(content, dict) or "bus" not in content:
-        raise MarketError(Problem("it holds no pandapower net; write one with pandapower.to_json", path.name))
-    for name in [name for name, value in content.items() if value is None or name == "controller"]:
-        del content[name]
+    content = _content(path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return pandapower.from_json_string(json.dumps(data), convert=True)
+            return _converted(content)
     except Exception as error:  # pandapower's converters raise every kind
         message = (
-            f"it was written by pandapower {content.get('version', 'of an unknown version')} and does not "
-            f"load in pandapower {pandapower.__version__} ({error}); use one version for both"
+            f"it was written by pandapower {content.get('version', 'of an unknown version')!s:.40} and does "
+            f"not load in pandapower {pandapower.__version__} ({error!s:.300}); use one version for both"
         )
         raise MarketError(Problem(message, path.name)) from error
 
 
-def _read_data(path: Path) -> Any:
+def _content(path: Path) -> dict[str, Any]:
+    """The net's tables and settings, by name."""
     if not path.is_file():
         raise MarketError(f"there is no file {str(path)!r}; give the path of a pandapower JSON file")
     check_file_size(path)
     try:
-        return _parse(path.read_bytes())
-    except (OSError, ValueError, TypeError, RecursionError) as error:
-        message = f"it cannot be read as JSON ({error}); write it with pandapower.to_json"
+        _check_memory(path)
+        content = decode_net(path.read_bytes())
+        if not isinstance(content, dict) or "bus" not in content:
+            message = "it holds no pandapower net; write one with pandapower.to_json"
+            raise MarketError(Problem(message, path.name))
+        return _with_tables(content, path)
+    except MarketError:
+        raise
+    except (OSError, ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        message = f"it cannot be read as JSON ({error!s:.300}); write it with pandapower.to_json"
         raise MarketError(Problem(message, path.name)) from error
 
 
-def _parse(text: str | bytes) -> Any:
-    return json.loads(text, object_hook=_keep_data)
+def _check_memory(path: Path) -> None:
+    """Refuse a file that would outgrow the limit once parsed, as a small one of nothing but brackets does."""
+    values = 0
+    with path.open("rb") as file:
+        while chunk := file.read(CHUNK_BYTES):
+            chunk = chunk.replace(b"\0", b"")  # UTF-16 would part the two characters of an escape
+            values += len(chunk) // 2  # the text itself is held a few times over
+            values += sum(weight * chunk.count(mark) for mark, weight in VALUES_PER_MARK.items())
+    what = f"{path.name} would take the memory of {values:,} values"
+    check_limit("values", values, what, "save the net without its results and profiles")
 
 
-def _keep_data(item: dict[str, Any]) -> Any:
-    """A JSON object as it is, if it is data. None if loading it would import or call something else."""
-    if "_module" not in item or "_class" not in item:
-        return item
-    kind, content = f"{item['_module']}.{item['_class']}", item.get("_object")
-    if kind in ("numpy.bool", "numpy.bool_"):
-        return content in (True, "true")
-    if kind == _NET:
-        content = _parse(content) if isinstance(content, str) else content
-    elif _HOLDS_JSON.fullmatch(kind):
-        content = json.dumps(_parse(content) if isinstance(content, str) else content)
-    elif not _PLAIN.fullmatch(kind):
-        return None
-    module, _, name = kind.rpartition(".")
-    options = {key: value for key, value in item.items() if key in _TABLE_KEYS}
-    return {"_module": module, "_class": name, "_object": content, **options}
+def _with_tables(content: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Without pandapower's private state and what was left out, and with a table wherever one belongs."""
+    import pandapower
+
+    empty = pandapower.create_empty_network(add_stdtypes=False)
+    content = {name: value for name, value in content.items() if not name.startswith("_")}
+    for name, value in content.items():
+        is_table = isinstance(empty.get(name), pd.DataFrame)
+        if (is_table or name in OLD_TABLES) and isinstance(value, dict):
+            content[name] = table_of_columns(value)
+        elif is_table and not isinstance(value, pd.DataFrame):
+            if not name.startswith("res_") and name != "controller":  # those hold no element
+                message = f"net.{name} is no plain table; make it a pandas.DataFrame, and write the net again"
+                raise MarketError(Problem(message, path.name))
+            content[name] = None
+    return {name: value for name, value in content.items() if value is not None}
+
+
+def _converted(content: dict[str, Any]) -> Any:
+    import pandapower
+
+    net = pandapower.create_empty_network()
+    no_controllers = net.controller
+    settings = content.pop("parameters", {}).get("parameter", {}) if "version" not in content else {}
+    net.update({name: value for name, value in settings.items() if isinstance(value, str | int | float)})
+    net.update(content)
+    # Controllers keep their rows, to be named in a warning. The converter would look for their objects.
+    controllers, net["controller"] = net.controller, no_controllers
+    pandapower.convert_format(net)
+    net["controller"] = controllers
+    return net

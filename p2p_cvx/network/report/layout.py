@@ -66,7 +66,7 @@ def _point(geo: Any) -> tuple[float, float]:
     try:
         x, y = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2]
         return float(x), float(y)
-    except (TypeError, ValueError, KeyError):
+    except (TypeError, ValueError, LookupError, OverflowError, RecursionError):
         return np.nan, np.nan
 
 
