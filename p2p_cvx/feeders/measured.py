@@ -34,7 +34,12 @@ def simbench_net(code: str) -> Any:
         raise MarketError(Problem(message, "network", field="feeder"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return simbench.get_simbench_net(code)
+        net = simbench.get_simbench_net(code)
+    # SimBench gives tap positions but no type of tap changer, without which pandapower 3 ignores them.
+    for table in (net.trafo, net.trafo3w):
+        types = table.get("tap_changer_type", pd.Series(None, table.index, object)).astype(object)
+        table["tap_changer_type"] = types.where(types.notna() | table.tap_pos.isna(), "Ratio")
+    return net
 
 
 def profiles(grid: Any, time: Horizon) -> pd.DataFrame:
@@ -47,7 +52,10 @@ def profiles(grid: Any, time: Horizon) -> pd.DataFrame:
         time: The steps wanted.
     """
     net = simbench_net(grid) if isinstance(grid, str) else grid
-    tables = [table for table in net.get("profiles", {}).values() if "time" in table and len(table)]
+    entries = net["profiles"].values() if isinstance(net.get("profiles"), dict) else ()
+    tables = [
+        table for table in entries if isinstance(table, pd.DataFrame) and "time" in table and len(table)
+    ]
     if not tables:
         message = "this net has no measured profiles; use a SimBench grid, or scale it by `background`"
         raise MarketError(Problem(message, "network", field="profiles"))

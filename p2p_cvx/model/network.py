@@ -19,7 +19,8 @@ class Network:
         profiles: Let a SimBench grid's own loads and generators follow their measured profiles.
         min_voltage_pu: None: the net's own limits, else 0.9.
         max_voltage_pu: None: the net's own limits, else 1.1.
-        max_loading_percent: Of each line's and transformer's rated current. None: the net's own, else 100.
+        max_loading_percent: Of the rated current of each line, transformer and switch. None: the net's own,
+            else 100.
         max_angle_degree: How far a bus's voltage angle may turn from its angle at no load. None: no limit.
         limits: "hold" keeps every limit. "no-worse" lets a limit that is broken before anyone trades stay
             as broken as it was. "off" only reports the flows.

@@ -27,13 +27,16 @@ class Circuit:
         branches: A row per energised branch: `branch`, `kind`, `index`, `from_bus`, `to_bus`, `length_km`,
             `from_node`, `to_node`, the rated currents `from_kva` and `to_kva` (at 1 pu; NaN if unrated),
             `max_loading_percent`, the series `impedance` and the complex turns ratio `tap`.
+        switches: A row per rated switch of such a branch, with the same labels and ratings. `row` is that of
+            its branch, to whose two ends the ratings apply, and `at_first` says at which end it sits.
         admittance: Node currents from node voltages.
         from_admittance: The current into each branch at its first end, from node voltages.
         to_admittance: The same at its second end.
         sources: The nodes whose voltage and angle are fixed.
         regulated: The nodes whose voltage magnitude a generator holds.
         start: A solved state, which also holds those set points.
-        equivalents: What wards and DC lines draw at each node. `background` does not scale it.
+        equivalents: What wards draw at each node. `background` does not scale it.
+        dc_lines: The same for DC lines, whose power never depends on the voltage.
         current_share: The share of each node's own load that is proportional to the voltage, active in the
             real part and reactive in the imaginary.
         impedance_share: The share that is proportional to its square.
@@ -43,6 +46,7 @@ class Circuit:
     net: Any
     buses: pd.DataFrame
     branches: pd.DataFrame
+    switches: pd.DataFrame
     admittance: sp.csr_array
     from_admittance: sp.csr_array
     to_admittance: sp.csr_array
@@ -50,6 +54,7 @@ class Circuit:
     regulated: Indices
     start: Complex
     equivalents: Complex
+    dc_lines: Complex
     current_share: Complex
     impedance_share: Complex
     notes: tuple[str, ...]
@@ -69,6 +74,12 @@ class Circuit:
         return self.branches.from_node.to_numpy(), self.branches.to_node.to_numpy()
 
     @cached_property
+    def rated(self) -> pd.DataFrame:
+        """All that can have a rating: the branches, and then the switches. `row` is that of the branch."""
+        branches = self.branches.assign(row=self.branches.index, at_first=True)[self.switches.columns]
+        return pd.concat([branches, self.switches], ignore_index=True) if len(self.switches) else branches
+
+    @cached_property
     def no_load(self) -> Complex:
         """The voltages when nothing draws: they show the taps and the phase shifts."""
         rows = self.admittance[self.free]
@@ -86,8 +97,9 @@ class Circuit:
         )
 
     def loading_percent(self, voltage: Complex) -> Array:
-        """The current at each branch's worse end, against its rating. NaN where it has none."""
+        """For each row of `rated`, the current at its worse end against its rating. NaN if it has none."""
+        rated, rows = self.rated, self.rated.row.to_numpy()
         return 100 * np.fmax(
-            np.abs(voltage @ self.from_admittance.T) / self.branches.from_kva.to_numpy(),
-            np.abs(voltage @ self.to_admittance.T) / self.branches.to_kva.to_numpy(),
+            np.abs(voltage @ self.from_admittance[rows].T) / rated.from_kva.to_numpy(),
+            np.abs(voltage @ self.to_admittance[rows].T) / rated.to_kva.to_numpy(),
         )

@@ -27,7 +27,7 @@ class Limits:
     Attributes:
         kind: `LOADING`, `LOW_VOLTAGE`, `HIGH_VOLTAGE` or `ANGLE`. Only the last measures an angle.
         element: The label of its branch or bus.
-        place: Its branch's row, or its node.
+        place: Its row in `Circuit.rated`, or its node.
         scale: Negative for a lower limit.
     """
 
@@ -102,7 +102,7 @@ class Limits:
 
 
 def limits_of(circuit: Circuit, network: Network) -> Limits:
-    """Ratings at both ends of each branch, voltage bands, and angles if they are limited."""
+    """Ratings of branches and switches, voltage bands, and angles if they are limited."""
     parts = [*_ratings(circuit, network), *_voltages(circuit, network), *_angles(circuit, network)]
     columns = ("scale", "bound", "kind", "element", "place")
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
@@ -110,8 +110,8 @@ def limits_of(circuit: Circuit, network: Network) -> Limits:
 
 
 def loading_limits(circuit: Circuit, network: Network) -> Array:
-    """The most that each branch may carry, in percent. NaN where it is unrated."""
-    branches = circuit.branches
+    """The most that each branch and switch may carry, in percent. NaN where it is unrated."""
+    branches = circuit.rated
     percent = network.max_loading_percent or branches.max_loading_percent.to_numpy(float)
     return np.where(branches.from_kva.isna() & branches.to_kva.isna(), np.nan, percent)
 
@@ -134,7 +134,7 @@ def voltage_bands(circuit: Circuit, network: Network) -> tuple[Array, Array]:
 
 
 def _ratings(circuit: Circuit, network: Network) -> list[Limits]:
-    branches, parts = circuit.branches, []
+    branches, parts = circuit.rated, []
     named = [
         label if label.startswith(kind) else f"{kind} {label}"
         for kind, label in zip(branches.kind, branches.branch, strict=True)
@@ -145,7 +145,7 @@ def _ratings(circuit: Circuit, network: Network) -> list[Limits]:
         (circuit.to_admittance, branches.to_kva),
     ):
         rated = np.flatnonzero(kva.notna())
-        relative = sp.diags_array(1 / kva.to_numpy()[rated]) @ matrix[rated]
+        relative = sp.diags_array(1 / kva.to_numpy()[rated]) @ matrix[branches.row.to_numpy()[rated]]
         parts.append(_part(relative, 1.0, bound[rated], LOADING, np.array(named, object)[rated], rated))
     return parts
 

@@ -60,7 +60,11 @@ class PerUnitNet:
             np.fmax.at(table, limits.place[rows], (bounds / limits.scale).T[rows])
             return np.nan_to_num(table, nan=missing)
 
-        self.loading = of_kind(LOADING, len(branches), np.inf)
+        # What each branch may carry at its two ends, by the least of its own rating and its switches'.
+        loading = of_kind(LOADING, len(circuit.rated), np.inf)
+        self.capacity = np.full((2, len(branches), len(bounds)), np.nan)
+        for capacity, kva in zip(self.capacity, (circuit.rated.from_kva, circuit.rated.to_kva), strict=True):
+            np.fmin.at(capacity, circuit.rated.row.to_numpy(), loading * kva.to_numpy()[:, None] / self.base)
         self.low, self.high = (
             of_kind(LOW_VOLTAGE, circuit.nodes, 0.0),
             of_kind(HIGH_VOLTAGE, circuit.nodes, 2.0),
@@ -87,7 +91,7 @@ def paper(net: PerUnitNet, values: Any) -> FlowEquations:
     As in the paper, no voltage is fixed and reactive flows are free. Taps shift v by its no-load value.
     """
     circuit, mul = net.circuit, cp.multiply
-    p, q = cp.Variable(net.loading.shape), cp.Variable(net.loading.shape)
+    p, q = cp.Variable(net.capacity[0].shape), cp.Variable(net.capacity[0].shape)
     rise = cp.Variable(net.low.shape)
     r, x = net.impedance.real, net.impedance.imag
     incidence = net.first - net.second
@@ -95,8 +99,8 @@ def paper(net: PerUnitNet, values: Any) -> FlowEquations:
     balance = surplus[circuit.free] == 0
     voltage = rise + np.abs(circuit.no_load)[:, None]
     band = voltage >= net.low, voltage <= net.high
-    kva = np.fmin(circuit.branches.from_kva, circuit.branches.to_kva).to_numpy()
-    rated = np.flatnonzero(~np.isnan(kva))
+    capacity = np.fmin(*net.capacity)
+    rated = np.flatnonzero(~np.isnan(capacity[:, 0]))
     constraints = [
         balance,
         *band,
@@ -104,8 +108,7 @@ def paper(net: PerUnitNet, values: Any) -> FlowEquations:
         *net.angles(mul(x, p) - mul(r, q)),
     ]
     if rated.size:
-        capacity = net.loading[rated] * kva[rated, None] / net.base
-        constraints.append(_within(cp.Constant(capacity), p[rated], q[rated]))
+        constraints.append(_within(cp.Constant(capacity[rated]), p[rated], q[rated]))
     return FlowEquations(constraints, [(1, circuit.free, balance)], band)
 
 
@@ -117,7 +120,7 @@ def socp(net: PerUnitNet, values: Any) -> FlowEquations:
     Both balances hold, with losses and shunts. Ratings bound the current at each end of a branch.
     """
     circuit, mul, z = net.circuit, cp.multiply, net.impedance
-    p, q, squared = (cp.Variable(net.loading.shape) for _ in range(3))
+    p, q, squared = (cp.Variable(net.capacity[0].shape) for _ in range(3))
     w = cp.Variable(net.low.shape)
     ratio = np.abs(circuit.branches.tap.to_numpy())[:, None] ** 2
     near, far = mul(1 / ratio, net.first @ w), net.second @ w
@@ -142,14 +145,13 @@ def socp(net: PerUnitNet, values: Any) -> FlowEquations:
         _within(squared + near, 2 * p, 2 * q, squared - near),
     ]
     ends = (
-        (circuit.branches.from_kva, mul(1 / ratio, squared), first_shunt, net.first @ w, p, q),
-        (circuit.branches.to_kva, squared, second_shunt, far, -p_out, -q_out),
+        (net.capacity[0], mul(1 / ratio, squared), first_shunt, net.first @ w, p, q),
+        (net.capacity[1], squared, second_shunt, far, -p_out, -q_out),
     )
-    for kva, series, y, voltage, p_in, q_in in ends:
+    for capacity, series, y, voltage, p_in, q_in in ends:
         current = series + mul(np.abs(y) ** 2, voltage) + 2 * (mul(y.real, p_in) - mul(y.imag, q_in))
-        if (rated := np.flatnonzero(kva.notna())).size:
-            capacity = net.loading[rated] * kva.to_numpy()[rated, None] / net.base
-            constraints.append(current[rated] <= capacity**2)
+        if (rated := np.flatnonzero(~np.isnan(capacity[:, 0]))).size:
+            constraints.append(current[rated] <= capacity[rated] ** 2)
     if net.angle is not None:
         constraints += net.angles(mul(z.imag, p) - mul(z.real, q))
     resistance = net.base * z.real

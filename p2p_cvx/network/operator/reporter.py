@@ -16,7 +16,7 @@ from p2p_cvx.network.operator.linearisation import SAFE, Linearisation
 from p2p_cvx.network.operator.template_model import NAME, TemplateModel
 from p2p_cvx.network.operator.terminals import Terminals
 from p2p_cvx.network.protocol import NetworkReport
-from p2p_cvx.network.report import prices, tables
+from p2p_cvx.network.report import bounds, prices, tables
 from p2p_cvx.network.site import Site, stacked
 
 INEXACT = "the cone relaxation is not exact here: it keeps a limit only by losing more than wires do"
@@ -77,7 +77,7 @@ class Reporter:
             "ac_safe": bool(np.all(values - self.limits.bound <= SAFE)),
             "network_passes": 1 if record is None else record.passes,
         }
-        warnings = list(tables.omissions(site))
+        warnings = [*tables.omissions(site), *bounds.broken_bounds(site, draws, ac)]
         if record is not None and self.template is not None and site.network.model == "socp":
             # The relaxation is exact if the AC flow of its own schedule keeps the limits.
             first = record.first_values

@@ -13,6 +13,7 @@ from p2p_cvx.network.flow.circuit import Circuit, Complex
 
 PROFILED = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}
 """The elements that may follow a profile, each with the sign of its draw."""
+SCALED = (*PROFILED, "motor", "asymmetric_load", "asymmetric_sgen")
 
 
 def own_draws(circuit: Circuit, profiles: pd.DataFrame | None = None) -> tuple[Complex, Complex]:
@@ -23,7 +24,7 @@ def own_draws(circuit: Circuit, profiles: pd.DataFrame | None = None) -> tuple[C
     net = circuit.net
     node_of = circuit.buses.set_index("index").node
     draws = np.zeros((2, 1 if profiles is None else len(profiles), circuit.nodes), complex)
-    for kind in (*PROFILED, "motor", "asymmetric_load", "asymmetric_sgen"):
+    for kind in SCALED:
         table = net[kind]
         table = table[table.in_service.astype(bool) & table.bus.isin(node_of.index)]
         if kind == "gen":

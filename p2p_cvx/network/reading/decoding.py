@@ -117,7 +117,7 @@ def _table(fields: dict[str, Any], options: dict[str, Any]) -> pd.DataFrame:
 
 def table_of_columns(columns: dict[str, Any], dtypes: Any = None) -> pd.DataFrame:
     """A table from {column: {row: cell}}, as older files hold them."""
-    rows = next(iter(columns.values()), {})
+    rows: Any = next(iter(columns.values()), {})
     if not all(isinstance(cells, dict) and cells.keys() == rows.keys() for cells in columns.values()):
         raise ValueError("a table in it has columns that do not share their rows")
     index = [int(row) if row.removeprefix("-").isdecimal() else row for row in rows]
@@ -157,7 +157,7 @@ def _column(cells: Any, dtype: Any) -> pd.Series:
     if not DTYPE.fullmatch(dtype) or (dtype == "bool" and not column.isin([True, False]).all()):
         return column
     try:
-        return column.astype(dtype)  # type: ignore[call-overload]
+        return column.astype(dtype)
     except (TypeError, ValueError):  # such as a gap among integers
         return column.infer_objects()
 

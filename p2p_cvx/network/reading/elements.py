@@ -1,53 +1,20 @@
-"""The net's element tables in the user's own words: labels, ratings, and what the model leaves out."""
+"""The net's element tables in the user's own words: their labels and ratings."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.time import Indices
-from p2p_cvx.model.wording import some
+from p2p_cvx.network.reading.rows import names_of
 
 # No conductor or transformer is this large: such a rating stands for "unknown".
 PLACEHOLDER_KA = 99.0
 PLACEHOLDER_MVA = 9000.0
-
-UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "load_dc", "source_dc")
-FOLLOWED_OPTIONS = (
-    "calculate_voltage_angles",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-    "switch_rx_ratio",
-    "trafo3w_losses",
-    "trafo_model",
-    "voltage_depend_loads",
-)
-IGNORED_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims", "tdpf")
-BUS_ELEMENTS = (
-    "load",
-    "sgen",
-    "gen",
-    "storage",
-    "motor",
-    "asymmetric_load",
-    "asymmetric_sgen",
-    "ward",
-    "xward",
-)
-
-
-def names_of(table: pd.DataFrame) -> list[str]:
-    """Each row's name as text, empty where it has none."""
-    names = table["name"] if "name" in table else [None] * len(table)
-    return ["" if pd.isna(name) else as_text(name) for name in names]
-
-
-def as_text(name: object) -> str:
-    return str(int(name)) if isinstance(name, float) and name.is_integer() else str(name).strip()
 
 
 def bus_labels(net: Any) -> pd.Series:
@@ -60,7 +27,15 @@ def bus_labels(net: Any) -> pd.Series:
         else (f"bus {index}" if str(index) in counts else str(index))
         for name, index in zip(names, net.bus.index, strict=True)
     ]
-    return pd.Series(labels, index=net.bus.index, dtype=object)
+    series = pd.Series(labels, index=net.bus.index, dtype=object)
+    # A name that looks like another bus's label keeps it.
+    clashes = series.duplicated(keep=False) & (series != names)
+    return series.where(~clashes, series + " (bus " + net.bus.index.astype(str) + ")")
+
+
+def distinct(labels: pd.Series, places: pd.Series, taken: Iterable[str] = ()) -> pd.Series:
+    """The labels, where one that is repeated or taken gains its place in the net."""
+    return labels.where(~(labels.duplicated(keep=False) | labels.isin(taken)), labels + " (" + places + ")")
 
 
 def bus_table(net: Any, node_of: Indices, nodes: int) -> pd.DataFrame:
@@ -79,7 +54,7 @@ def branch_table(net: Any, kinds: Sequence[str]) -> pd.DataFrame:
     place = table.kind + " " + table["index"].astype(str)
     winding = table.pop("winding")
     label = table.branch.where(table.branch != "", place) + winding
-    table["branch"] = label.where(~label.duplicated(keep=False), label + " (" + place + ")")
+    table["branch"] = distinct(label, place)
     return table
 
 
@@ -109,7 +84,6 @@ def _winding(table: pd.DataFrame, side: str) -> pd.DataFrame:
 
 
 def _rows(table: pd.DataFrame, kind: str, first: str, second: str, from_ka: Any, to_ka: Any) -> pd.DataFrame:
-    limit = _stated(table.max_loading_percent).fillna(100.0) if "max_loading_percent" in table else 100.0
     columns = {
         "branch": names_of(table),
         "winding": "",
@@ -120,61 +94,16 @@ def _rows(table: pd.DataFrame, kind: str, first: str, second: str, from_ka: Any,
         "length_km": 0.0,
         "from_ka": from_ka,
         "to_ka": to_ka,
-        "max_loading_percent": limit,
+        "max_loading_percent": own_loading_limit(table),
     }
     return pd.DataFrame(columns, index=table.index)
+
+
+def own_loading_limit(table: pd.DataFrame) -> Any:
+    return _stated(table.max_loading_percent).fillna(100.0) if "max_loading_percent" in table else 100.0
 
 
 def _stated(values: pd.Series, placeholder: float = np.inf) -> pd.Series:
     """NaN in place of a missing, zero or placeholder value."""
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
     return numbers.where((numbers > 0) & (numbers < placeholder))
-
-
-def refusals(net: Any) -> list[str]:
-    """Why the net cannot be modelled, if it cannot."""
-    messages = [
-        f"{_listed(kind, active)} cannot be modelled; take it out of service, or use an equivalent"
-        for kind in UNSUPPORTED
-        if len(active := _in_service(net, kind))
-    ]
-    if not len(_in_service(net, "ext_grid")) and not _in_service(net, "gen").get("slack", pd.Series()).any():
-        messages.append("the net has no source; add an external grid or a slack generator, in service")
-    for kind in ("load", "sgen", "storage", "gen"):
-        table = _in_service(net, kind)
-        figures = table[[column for column in ("p_mw", "q_mvar", "scaling") if column in table]]
-        if len(faulty := table[~np.isfinite(figures.apply(pd.to_numeric, errors="coerce")).all(axis=1)]):
-            messages.append(f"{_listed(kind, faulty)} lacks p_mw, q_mvar or scaling; give each a number")
-    return messages
-
-
-def omissions(net: Any, buses: pd.DataFrame) -> tuple[str, ...]:
-    """What the net holds that has no effect on the flow."""
-    notes = []
-    for kind in BUS_ELEMENTS:
-        table = _in_service(net, kind)
-        if len(table) and len(cut_off := table[~table.bus.isin(buses["index"])]):
-            notes.append(f"{_listed(kind, cut_off)} is not supplied, and is left out")
-        if kind.startswith("asymmetric") and len(table):
-            notes.append(f"{_listed(kind, table)} is spread evenly over the three phases")
-    if len(controllers := _in_service(net, "controller")):
-        notes.append(f"{_listed('controller', controllers)} is not run: taps and set points stay as they are")
-    options = net.get("user_pf_options") or {}
-    notes += [
-        f"the net's power flow option {key} is not applied" for key in IGNORED_OPTIONS if options.get(key)
-    ]
-    if options.get("trafo_loading") == "power":
-        notes.append("the net's power flow option trafo_loading is not applied: ratings are currents")
-    return tuple(notes)
-
-
-def _in_service(net: Any, kind: str) -> pd.DataFrame:
-    table = net.get(kind)
-    if not isinstance(table, pd.DataFrame) or "in_service" not in table:
-        return pd.DataFrame()
-    return table[table.in_service.astype(bool)]
-
-
-def _listed(kind: str, table: pd.DataFrame) -> str:
-    names = zip(names_of(table), table.index, strict=True)
-    return f"{kind} {some(repr(name) if name else str(index) for name, index in names)}"

@@ -28,11 +28,12 @@ def read_net(path: str | Path) -> Any:
     import pandapower
 
     path = Path(path)
-    content = _content(path)
+    net = pandapower.create_empty_network()
+    content = _content(path, net)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return _converted(content)
+            return _filled(net, content)
     except Exception as error:  # pandapower's converters raise every kind
         message = (
             f"it was written by pandapower {content.get('version', 'of an unknown version')!s:.40} and does "
@@ -41,7 +42,7 @@ def read_net(path: str | Path) -> Any:
         raise MarketError(Problem(message, path.name)) from error
 
 
-def _content(path: Path) -> dict[str, Any]:
+def _content(path: Path, empty: Any) -> dict[str, Any]:
     """The net's tables and settings, by name."""
     if not path.is_file():
         raise MarketError(f"there is no file {str(path)!r}; give the path of a pandapower JSON file")
@@ -52,7 +53,7 @@ def _content(path: Path) -> dict[str, Any]:
         if not isinstance(content, dict) or "bus" not in content:
             message = "it holds no pandapower net; write one with pandapower.to_json"
             raise MarketError(Problem(message, path.name))
-        return _with_tables(content, path)
+        return _with_tables(content, empty, path)
     except MarketError:
         raise
     except (OSError, ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
@@ -72,11 +73,8 @@ def _check_memory(path: Path) -> None:
     check_limit("values", values, what, "save the net without its results and profiles")
 
 
-def _with_tables(content: dict[str, Any], path: Path) -> dict[str, Any]:
+def _with_tables(content: dict[str, Any], empty: Any, path: Path) -> dict[str, Any]:
     """Without pandapower's private state and what was left out, and with a table wherever one belongs."""
-    import pandapower
-
-    empty = pandapower.create_empty_network(add_stdtypes=False)
     content = {name: value for name, value in content.items() if not name.startswith("_")}
     for name, value in content.items():
         is_table = isinstance(empty.get(name), pd.DataFrame)
@@ -90,11 +88,11 @@ def _with_tables(content: dict[str, Any], path: Path) -> dict[str, Any]:
     return {name: value for name, value in content.items() if value is not None}
 
 
-def _converted(content: dict[str, Any]) -> Any:
+def _filled(net: Any, content: dict[str, Any]) -> Any:
     import pandapower
 
-    net = pandapower.create_empty_network()
     no_controllers = net.controller
+    # The oldest files keep their settings in a table.
     settings = content.pop("parameters", {}).get("parameter", {}) if "version" not in content else {}
     net.update({name: value for name, value in settings.items() if isinstance(value, str | int | float)})
     net.update(content)

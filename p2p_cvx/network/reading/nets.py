@@ -18,7 +18,12 @@ from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.network import Network
 from p2p_cvx.network.flow.circuit import Circuit
 from p2p_cvx.network.reading import elements
-from p2p_cvx.network.reading.background import PROFILED, own_draws
+from p2p_cvx.network.reading.background import SCALED, own_draws
+from p2p_cvx.network.reading.columns import FOLLOWED_OPTIONS, STATES
+from p2p_cvx.network.reading.omissions import omissions
+from p2p_cvx.network.reading.refusals import refusals
+from p2p_cvx.network.reading.rows import flags
+from p2p_cvx.network.reading.switches import switch_table
 
 
 def read_circuit(network: Network) -> Circuit:
@@ -44,32 +49,46 @@ def circuit_of(original: Any) -> Circuit:
 
     if not isinstance(original, pp.pandapowerNet):
         raise _refusal(f"net is a {type(original).__name__}; give a pandapower net or its JSON file's path")
-    if refused := elements.refusals(original):
+    if refused := refusals(original):
         raise MarketError([Problem(message, "network", field="net") for message in refused])
     net, solved = _solved_copies(original)
     case = solved._ppc["internal"]
     kva = 1000 * case["baseMVA"]
     node_of = solved._pd2ppc_lookups["bus"]
     buses = elements.bus_table(net, node_of, len(case["bus"]))
+    branches = _branches(solved, case, kva)
     shares = case["bus"].real
     circuit = Circuit(
         net=net,
         buses=buses,
-        branches=_branches(solved, case, kva),
+        branches=branches,
+        switches=switch_table(net, branches),
         admittance=sp.csr_array(case["Ybus"]) * kva,
         from_admittance=sp.csr_array(case["Yf"]) * kva,
         to_admittance=sp.csr_array(case["Yt"]) * kva,
         sources=np.asarray(case["ref"]),
         regulated=np.asarray(case["pv"]),
         start=case["V"],
-        equivalents=-case["Sbus"] * kva,
+        equivalents=1000 * (shares[:, idx_bus.PD] + 1j * shares[:, idx_bus.QD]),
+        dc_lines=-1000 * _generated_mw(case),
         current_share=shares[:, idx_bus.CID_P] + 1j * shares[:, idx_bus.CID_Q],
         impedance_share=shares[:, idx_bus.CZD_P] + 1j * shares[:, idx_bus.CZD_Q],
-        notes=elements.omissions(net, buses),
+        notes=omissions(original, buses),
     )
     # Whatever else pandapower draws at a node stays in the model, even an element unknown to us.
     loads, generators = own_draws(dataclasses.replace(circuit, net=solved))
-    return dataclasses.replace(circuit, equivalents=circuit.equivalents - loads[0] - generators[0])
+    return dataclasses.replace(
+        circuit, equivalents=circuit.equivalents - loads[0], dc_lines=circuit.dc_lines - generators[0]
+    )
+
+
+def _generated_mw(case: dict[str, Any]) -> np.ndarray:
+    """At each node, by all but the sources. pandapower makes a generator of each end of a DC line."""
+    from pandapower.pypower import idx_gen
+
+    generators = np.delete(case["gen"].real, np.asarray(case["ref_gens"], int), axis=0)
+    nodes = generators[:, idx_gen.GEN_BUS].astype(int)
+    return np.bincount(nodes, generators[:, idx_gen.PG], len(case["bus"])).astype(complex)
 
 
 def _solved_copies(original: Any) -> tuple[Any, Any]:
@@ -78,7 +97,7 @@ def _solved_copies(original: Any) -> tuple[Any, Any]:
     if _converges(net):
         return net, net
     unloaded = _copy(original)
-    for table in PROFILED:
+    for table in SCALED:
         unloaded[table]["scaling"] = 0.0
     if not _converges(unloaded):
         raise _refusal("the net's AC flow fails even without load; pandapower.diagnostic may say why")
@@ -86,15 +105,20 @@ def _solved_copies(original: Any) -> tuple[Any, Any]:
 
 
 def _copy(net: Any) -> Any:
+    """A copy in which every element is plainly in or out of service."""
     profiles = net.get("profiles")  # a year of measurements, which nothing here alters
-    return copy.deepcopy(net, {id(profiles): profiles})
+    net = copy.deepcopy(net, {id(profiles): profiles})
+    for (kind, column), default in STATES.items():
+        if isinstance(table := net.get(kind), pd.DataFrame):
+            table[column] = flags(table, column, default=default)
+    return net
 
 
 def _converges(net: Any) -> bool:
     import pandapower as pp
 
     options = net.get("user_pf_options") or {}
-    net["user_pf_options"] = {key: options[key] for key in elements.FOLLOWED_OPTIONS if key in options}
+    net["user_pf_options"] = {key: options[key] for key in FOLLOWED_OPTIONS if key in options}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -30,8 +30,8 @@ def net_tables(site: Site) -> dict[str, pd.DataFrame]:
         min_voltage_pu=low,
         max_voltage_pu=high,
     )
-    branches = circuit.branches[["branch", "kind", "index", "from_bus", "to_bus", "length_km"]].assign(
-        rating_kva=circuit.branches.from_kva.fillna(circuit.branches.to_kva),
+    branches = circuit.rated[["branch", "kind", "index", "from_bus", "to_bus", "length_km"]].assign(
+        rating_kva=circuit.rated.from_kva.fillna(circuit.rated.to_kva),
         max_loading_percent=loading_limits(circuit, site.network),
     )
     places = {"agent": [agent.name for agent in site.agents], "bus": buses.bus.to_numpy()[site.bus_rows]}
@@ -40,15 +40,16 @@ def net_tables(site: Site) -> dict[str, pd.DataFrame]:
 
 def loading_table(site: Site, ac: Complex, linear: Complex) -> pd.DataFrame:
     circuit = site.circuit
-    flow = circuit.flows(ac)[0]
+    first, second = (flows[:, circuit.rated.row.to_numpy()] for flows in circuit.flows(ac))
+    flow = np.where(circuit.rated.at_first, first, second)
     columns = {
         "loading_percent": circuit.loading_percent(ac),
         "linear_loading_percent": circuit.loading_percent(linear),
         "kw": flow.real,
         "kvar": flow.imag,
-        "loss_kw": branch_losses(circuit, ac),
+        "loss_kw": np.pad(branch_losses(circuit, ac), ((0, 0), (0, len(circuit.switches)))),
     }
-    labels = {"branch": circuit.branches.branch}
+    labels = {"branch": circuit.rated.branch}
     return over_time(site.time, labels, {name: values.T for name, values in columns.items()})
 
 
@@ -102,5 +103,5 @@ def omissions(site: Site) -> tuple[str, ...]:
         branches.kind.isin(RATED_KINDS) & branches.from_kva.isna() & branches.to_kva.isna()
     ]
     if unrated.empty:
-        return site.circuit.notes
-    return (*site.circuit.notes, f"unrated, so not limited: {some(unrated)}; give each a rating in the net")
+        return site.notes
+    return (*site.notes, f"unrated, so not limited: {some(unrated)}; give each a rating in the net")
