@@ -21,8 +21,8 @@ from .devices.state_space import StateSpace as StateSpace
 from .devices.vehicle import ElectricVehicle as ElectricVehicle
 from .io.markets.reader import read_market as read_market
 from .io.markets.writer import write_market as write_market
-from .io.results.folder import read_result as read_result
 from .io.results.folder import write_result as write_result
+from .io.results.reader import read_result as read_result
 from .model.agent import Agent as Agent
 from .model.couplings import Coupling as Coupling
 from .model.couplings import Ports as Ports

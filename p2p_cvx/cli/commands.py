@@ -31,15 +31,12 @@ def demo(out: o.Out = Path("demo-result")) -> None:
     """Clear a day of trading on the IEEE 37-bus feeder, and draw it."""
     with explained():
         from p2p_cvx.cli import jobs
-        from p2p_cvx.io.results.folder import OVERVIEW
-        from p2p_cvx.plots.overview import write_overview
+        from p2p_cvx.io.results.folder import write_folder
 
         jobs.check_usage(out, "admm")
         market = jobs.example_market("demo")
         result = p2p.clear(market, savings=True, progress=on_terminal())
-        p2p.write_result(result, out)
-        if result.converged:
-            write_overview(result, out.expanduser() / OVERVIEW)
+        write_folder(result, out, report=True, overview=result.converged)
         jobs.finish(result, market, out)
 
 
@@ -64,12 +61,13 @@ def example(
 def check(market: o.MarketFolder, models: o.Models = None) -> None:
     """List every problem of a market, with its file, row, column and cure."""
     with explained():
-        from p2p_cvx.cli import summary
+        from p2p_cvx.cli import jobs, summary
         from p2p_cvx.cli.models import load_models
         from p2p_cvx.formulation.chain import formulate
         from p2p_cvx.io.markets.reader import opened_market
 
         with opened_market(market, load_models(models)) as read:
+            jobs.check_size(read)
             formulate(read)  # Unlike `decompose`, it runs no power flows, which are slow over a long horizon.
         say(f"No problems: {summary.describe(read)}")
 
@@ -107,6 +105,7 @@ def clear(
         earlier = None if warm_start is None else p2p.read_result(warm_start)
         with opened_market(market, load_models(models)) as read:
             read = jobs.with_network_options(read, limits, network_model, ac_correction)
+            jobs.check_size(read)
             result = p2p.clear(
                 read,
                 method,
@@ -147,6 +146,7 @@ def compare(
 
         with opened_market(market, load_models(models)) as read:
             read = jobs.with_network_options(read, limits, network_model, ac_correction)
+            jobs.check_size(read)
             comparison = p2p.compare(
                 read,
                 method or None,

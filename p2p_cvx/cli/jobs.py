@@ -15,7 +15,9 @@ from p2p_cvx.io.markets.reader import read_market
 from p2p_cvx.io.results.folder import replaced_by_result
 from p2p_cvx.model.device import Device
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.market import Market
+from p2p_cvx.model.market_fields import links_of
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.pricing.sharing.fair import FairPrices
 from p2p_cvx.results.result import Result
@@ -27,6 +29,14 @@ def check_usage(out: Path, method: str, workers: int | None = None, scheduler: s
         raise MarketError("give either --workers or --scheduler, not both")
     find_method(method)
     replaced_by_result(out)
+
+
+def check_size(market: Market) -> None:
+    """Refuse to formulate at once what a few lines of a folder can ask for, and no memory holds."""
+    parts = sum(1 + len(agent.devices) for agent in market.agents) + 2 * len(links_of(market))
+    values = parts * market.time.steps
+    what = f"the agents, devices and link ends have {values:,} values over all steps"
+    check_limit("values", values, what, "set a shorter [time], run it in windows with simulate")
 
 
 def read_forecast(folder: Path, classes: list[type[Device]]) -> Market:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from p2p_cvx.cli.terminal import say, text
-from p2p_cvx.io.results.folder import OVERVIEW, REPORT, SUMMARY
+from p2p_cvx.io.results.layout import OVERVIEW, REPORT, SUMMARY, listed_files
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.wording import counted
 from p2p_cvx.results.result import Result
@@ -38,7 +38,8 @@ def print_result(result: Result, market: Market, folder: Path) -> None:
     if result.converged:
         lines += [*_money(result), *_network(result)]
     lines += [("Warning", warning) for warning in result.warnings]
-    files = [name for name in (REPORT, OVERVIEW, SUMMARY) if (folder / name).exists()]
+    written = listed_files(folder.expanduser())
+    files = [name for name in (REPORT, OVERVIEW) if name in written] + [SUMMARY]
     lines.append(("Files", f"{folder}: {', '.join(files)} and {counted(len(result.tables), 'table')}"))
     for label, content in lines:
         say(

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.wording import some
 
+_MOST_PROBLEMS = 10_000  # that are told apart, so that a file of nonsense does not fill the memory
+
 
 @dataclass(frozen=True)
 class Place:
@@ -30,7 +32,10 @@ class Findings:
         return bool(self._rows)
 
     def add(self, place: Place, column: str, message: str) -> None:
-        rows = self._rows.setdefault((Place(place.file, None, place.section), column, message), [])
+        key = (Place(place.file, None, place.section), column, message)
+        if len(self._rows) >= _MOST_PROBLEMS and key not in self._rows:
+            key = (Place(place.file), "", "there are more problems; mend those above, and check again")
+        rows = self._rows.setdefault(key, [])
         rows += [] if place.row is None else [place.row]
 
     def include(self, error: MarketError) -> None:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 from p2p_cvx.model.spelling import Suggester
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_UNSAFE = re.compile(r"[\x00-\x1f\ud800-\udfff\uffff]")  # in a cell, or in UTF-8
+_QUOTED = re.compile(r"'\"(?:[^\"\\\x00-\x1f]|\\[\"\\bfnrt]|\\u[0-9a-f]{4})*+\"")
 
 
 def escape(text: str) -> str:
@@ -24,6 +28,27 @@ def unescape(text: str) -> str:
 def trim(cell: str) -> str:
     """A cell's text, without the spaces and invisible marks at its ends."""
     return unescape(cell.strip().strip("\ufeff\u200b\x1a").strip())
+
+
+def to_json(value: Any, **options: Any) -> str:
+    """JSON in which letters of any script stay readable."""
+    text = json.dumps(value, ensure_ascii=False, **options)
+    return _UNSAFE.sub(lambda match: json.dumps(match[0])[1:-1], text)
+
+
+def survives(text: str) -> bool:
+    """Whether a cell or a setting that holds this text is read as just this text."""
+    return trim(escape(text)) == text == text.strip() and bool(text.strip("`")) and not _UNSAFE.search(text)
+
+
+def quote(text: str) -> str:
+    """Any text, in a form that is read letter for letter: an apostrophe, then the text as JSON."""
+    return "'" + to_json(text)
+
+
+def unquote(cell: str) -> str | None:
+    """The inverse of `quote`, or None for any other cell."""
+    return json.loads(cell[1:]) if _QUOTED.fullmatch(cell) else None
 
 
 def keyword(text: str) -> str:

@@ -13,6 +13,10 @@ LIMITS = {
     "steps": 2_000_000,
     "values": 500_000_000,
     "file_mb": 4_000,
+    "settings_mb": 20,
+    "cells": 20_000_000,
+    "columns": 1_000_000,
+    "row_mb": 50,
 }
 
 

@@ -14,8 +14,12 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "rea
 
 
 def kernel(function: Function) -> Function:
-    """A loop that Python calls."""
-    return njit(cache=True, **_OPTIONS)(function)
+    """A loop that Python calls. Where Numba finds no folder to keep it in, each process compiles it anew."""
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        # Numba unpickles what its cache holds, so a temporary folder that others can write is no way out.
+        return njit(**_OPTIONS)(function)
 
 
 def helper(function: Function) -> Function:

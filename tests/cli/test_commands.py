@@ -12,6 +12,7 @@ import p2p_cvx as p2p
 from p2p_cvx.algorithms.registry import METHODS
 from p2p_cvx.cli import app, main, options
 from p2p_cvx.cli.models import load_models
+from p2p_cvx.cluster import shipping
 from p2p_cvx.examples import EXAMPLES
 from p2p_cvx.model.fields import fields_of
 from tests.io.folders import write
@@ -159,6 +160,15 @@ def test_what_only_compiling_finds_is_traced_to_its_place(command, run):
     assert "devices/kiln.csv, row 2" in output and "Kiln" in output
 
 
+@pytest.mark.parametrize("command", ["check pair", "clear pair --out out", "compare pair"])
+def test_a_market_too_large_to_formulate_is_bad_input(command, run):
+    files = {
+        "market.toml": PAIR["market.toml"].replace("steps = 2", "steps = 2_000_000"),
+        "agents.csv": PAIR["agents.csv"] + "\n".join(map(str, range(300))),
+    }
+    assert "P2P_CVX_MAX_VALUES" in run(command, 2, files)
+
+
 def test_an_example_passes_the_check(run):
     assert "p2p-cvx clear mine --out result" in run("example neighbours mine")
     assert run("check mine").startswith("No problems: 3 players, 3 links, 24 steps of 60 min")
@@ -180,7 +190,6 @@ def test_a_faulty_models_file_is_bad_input(code, expected, run):
 
 
 def test_models_travel_to_a_process_that_lacks_their_file(tmp_path, monkeypatch):
-    shipping = pytest.importorskip("p2p_cvx.cluster.shipping")
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "kiln_carriers.py").write_text("def carrier():\n    return 'electricity'\n")
     (tmp_path / "models.py").write_text(
@@ -227,6 +236,12 @@ def test_demo_writes_a_result_and_an_overview(run, tmp_path, monkeypatch):
     monkeypatch.setitem(EXAMPLES, "demo", lambda: p2p.read_market("pair"))
     assert "demo-result: report.html, overview.png" in run("demo")
     assert (tmp_path / "demo-result/overview.png").read_bytes().startswith(b"\x89PNG")
+    run("clear pair --out demo-result --no-report")
+    assert not (tmp_path / "demo-result/overview.png").exists()
+    (tmp_path / "demo-result/overview.png").write_text("mine")
+    assert "demo-result: summary.json" in run("clear pair --out demo-result --no-report")
+    assert "overview.png.bak" in run("demo")
+    assert (tmp_path / "demo-result/overview.png.bak").read_text() == "mine"
 
 
 def test_help_loads_no_heavy_package():

@@ -24,7 +24,7 @@ def test_the_result_opens_plots_and_starts_a_run():
     assert result.bills.agent.tolist() == ["Sam", "=Bea"]
     assert result.trades.time.tolist() == result.time.index.tolist()
     assert str(result.time.start.tz) == "Europe/Berlin"
-    assert result.plot.state_of_charge() is not None
+    assert max(max(line.get_ydata()) for line in result.plot.state_of_charge().lines) > 0
     again = p2p.clear(p2p.read_market(FOLDER / "market"), warm_start=result)
     assert again.total_cost == pytest.approx(2.32, abs=0.01)
 

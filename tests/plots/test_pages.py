@@ -92,7 +92,7 @@ def test_a_market_that_did_not_clear_never_looks_cleared(infeasible, unfinished,
             assert "The market did not clear" in page.text
             assert "The market cleared" not in page.text
             assert result.message[1:] in page.text
-    assert all("NOT CONVERGED" in words for words in reported(unfinished).figures)
+    assert {"NOT CONVERGED" in words for words in reported(unfinished).figures} == {True}
 
 
 @pytest.mark.filterwarnings("error")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-import json
 import re
 from collections.abc import Mapping
 from math import nan
 from typing import Any
 
-from p2p_cvx.io.names import squeezed
+from p2p_cvx.io.names import squeezed, unquote
+from p2p_cvx.io.nesting import parse_json
 from p2p_cvx.io.series.profiles import Profiles
 from p2p_cvx.io.tables.decimals import AmbiguousNumber, parse_number
 from p2p_cvx.model.fields import Field
@@ -47,10 +47,13 @@ def read_cell(field: Field, cell: Any, profiles: Profiles | None, mark: str | No
     """A field's value. `mark` is the table's decimal mark."""
     if not isinstance(cell, str):
         return _from_setting(field, cell)
-    if field.choices:
-        for choice in field.choices:
-            if cell == choice or "" != squeezed(cell) == squeezed(str(choice)):
-                return choice
+    if (text := unquote(cell)) is not None:
+        return text
+    if cell in field.choices:
+        return cell
+    for choice in field.choices:
+        if "" != squeezed(cell) == squeezed(str(choice)):
+            return choice
     if field.optional and cell.lower() == "none" and (field.kind != "text" or field.default is not None):
         return None
     try:
@@ -130,8 +133,8 @@ def _other(field: Field, text: str, profiles: Profiles | None, mark: str | None)
     if (number := parse_number(text, mark)) is not None:
         return int(text) if re.fullmatch(r"-?\d{1,18}", text) else number
     try:
-        return _frozen(json.loads(text))
-    except (ValueError, RecursionError) as error:
+        return _frozen(parse_json(text))
+    except ValueError as error:
         if text.startswith(("[", "{", "(")):
             raise BadCell(f"it is not JSON ({error}); write a matrix as [[1, 0], [0, 1]]") from None
     if profiles is not None and profiles.names is not None and profiles.names.find(text):

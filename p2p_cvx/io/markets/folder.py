@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import cached_property
 from pathlib import Path
 
 from p2p_cvx.io.findings import Findings, Place
@@ -35,22 +36,30 @@ class Folder:
     def label(self, path: Path) -> str:
         return path.relative_to(self.path).as_posix() if path.is_relative_to(self.path) else str(path)
 
-    def find_tables(self, devices: Collection[str], others: Collection[Path]) -> None:
-        """Fill `tables`. A table that would be ignored by mistake is a problem; `others` are in use."""
+    def find_tables(
+        self, devices: Collection[str], others: Collection[Path], models: Collection[str] = ()
+    ) -> None:
+        """Fill `tables`. A table that would be ignored by mistake is a problem; `others` are in use.
+
+        `models` are the tables that only a class of just that name may read.
+        """
         for path in table_files(self.path):
-            if not self._take(path, TABLES, "") and not any(map(path.samefile, others)):
-                self._note_stray(path, devices)
+            in_use = self._take(path, TABLES, "") or any(map(path.samefile, others))
+            if not in_use and (fault := self.stray_fault(path, devices)):
+                self._note(path, fault)
         if (folder := self.entry("devices") or self.entry("device")) is not None and folder.is_dir():
             for path in table_files(folder):
-                if not self._take(path, devices, "devices/") and path.suffix.lower() != ".txt":
+                lacks_class = path.stem in models and path.stem not in devices
+                if (
+                    lacks_class or not self._take(path, devices, "devices/")
+                ) and path.suffix.lower() != ".txt":
                     own = f"name it as one of {', '.join(devices)}, or give its class with --models (models=)"
-                    cure = suggest(path.stem, devices, own) if nearest(path.stem, devices, 0.75) else own
+                    is_near = not lacks_class and nearest(path.stem, devices, 0.75)
+                    cure = suggest(path.stem, devices, own) if is_near else own
                     self._note(path, f"there is no device {path.stem!r}; {cure}")
 
     def _take(self, path: Path, names: Collection[str], prefix: str) -> bool:
-        stem = squeezed(path.stem)
-        name = next((name for name in names if stem in (squeezed(name), squeezed(name) + "csv")), None)
-        if name is None:
+        if (name := table_of(path, names)) is None:
             return False
         if path.suffix.lower() in _UNREADABLE:
             if prefix + name not in self.tables:
@@ -59,18 +68,28 @@ class Folder:
             self._note(path, f"{self.label(first)} is the same table; keep one of them")
         return True
 
-    def _note_stray(self, path: Path, devices: Collection[str]) -> None:
+    def stray_fault(self, path: Path, devices: Collection[str]) -> str | None:
+        """Why a table beside market.toml seems meant to be read, though it is not."""
         stem = squeezed(path.stem)
-        absent = [
-            name for name in TABLES if not any(squeezed(p.stem) == name for p in table_files(self.path))
-        ]
         if any(stem == squeezed(name) for name in devices):
-            self._note(path, "a table of devices is not read here; move it into devices/, or rename it")
-        elif meant := nearest(stem, absent, 0.8):
-            self._note(path, f"this table is not read; did you mean {meant}{path.suffix}?")
+            return "a table of devices is not read here; move it into devices/, or rename it"
+        meant = nearest(stem, [name for name in TABLES if name not in self._stems], 0.8)
+        return meant and f"this table is not read; did you mean {meant}{path.suffix}?"
+
+    @cached_property
+    def _stems(self) -> set[str]:
+        return {squeezed(path.stem) for path in table_files(self.path)}
 
     def _note(self, path: Path, message: str) -> None:
         self._findings.add(Place(self.label(path)), "", message)
+
+
+def table_of(path: Path, names: Collection[str]) -> str | None:
+    """Which of these tables a file is. The exact name comes first, since two classes may differ by a gap."""
+    if path.stem in names:
+        return path.stem
+    stem = squeezed(path.stem)
+    return next((name for name in names if stem in (squeezed(name), squeezed(name) + "csv")), None)
 
 
 def table_files(folder: Path) -> list[Path]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.findings import Place, note
+from p2p_cvx.io.markets.carriers import COMMON_CARRIERS, meant_carrier
 from p2p_cvx.io.markets.cells import STAND_IN
 from p2p_cvx.io.markets.columns import AGENT, CRITERIA_COLUMNS, Values, column, device_fields, fields_but
 from p2p_cvx.io.markets.folder import Folder
@@ -24,11 +25,9 @@ from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, fields_of
 from p2p_cvx.model.graphs import all_links
 from p2p_cvx.model.grid import Grid
-from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import BUILT_IN_CRITERIA, Criterion, Preference
-from p2p_cvx.model.spelling import nearest
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.reading.net_file import read_net
 
@@ -49,7 +48,8 @@ class Parts:
         self._folder, self._sections, self._records, self._time = folder, settings.sections, records, time
         self._findings = records.findings
         self._names = Names(())
-        self._carriers = [ELECTRICITY, "heat", "gas"]
+        self._carriers: Sequence[str] = COMMON_CARRIERS
+        self._listed_carriers = settings.carriers
 
     def agents(self, classes: Mapping[str, type[Device]]) -> list[Agent]:
         rows = [
@@ -61,7 +61,6 @@ class Parts:
             self.unread.add("agents")
             if not self._findings:
                 self._findings.add(Place("agents.csv"), "", "it lists no agents; add a row for each")
-        check_limit("agents", len(rows), f"agents.csv has {len(rows):,} agents")
         self._names = Names(
             (values["name"] for _, values in rows), "add it to agents.csv, or correct the name"
         )
@@ -124,7 +123,11 @@ class Parts:
     def supplies(self) -> Values:
         place = section_place("supplies")
         prices = self._series_by_name(place, self._sections.get("supplies", {}))
-        supplies = {self._carrier(place, name, name): price for name, price in prices.items()}
+        supplies: Values = {}
+        for name, price in prices.items():
+            if (carrier := self._carrier(place, name, name)) in supplies:
+                self._findings.add(place, name, f"{carrier!r} has a price already; keep one")
+            supplies[carrier] = price
         self.origins[id(supplies)] = place
         return supplies
 
@@ -172,7 +175,8 @@ class Parts:
     def _rows(self, table: str, fields: Sequence[Field]) -> Iterator[tuple[Place, Values]]:
         if (path := self._folder.tables.get(table)) is not None:
             try:
-                yield from self._records.table(path, self._folder.label(path), fields)
+                limit = table if table in ("agents", "links") else None
+                yield from self._records.table(path, self._folder.label(path), fields, self._names, limit)
             except MarketError as error:
                 self._findings.include(error)
                 self.unread.add(table)
@@ -189,9 +193,10 @@ class Parts:
         }
 
     def _carrier(self, place: Place, field: str, cell: str) -> str:
-        """Carriers are open-ended, so a misspelt one would be a new one that nobody uses."""
+        if cell in self._listed_carriers:
+            return cell
         name = Names(self._carriers).find(cell)
-        if name is None and (meant := nearest(cell, self._carriers, 0.8)):
+        if name is None and (meant := meant_carrier(cell, self._carriers)):
             self._findings.add(place, field, f"no device draws {cell!r}; did you mean {meant!r}?")
         return name or cell
 

@@ -74,7 +74,7 @@ def _read(path: Path, own: Mapping[str, type[Device]], findings: Findings) -> tu
     settings = read_settings(_settings_file(folder), findings)
     classes = {table_name(cls): cls for cls in BUILT_IN if table_name(cls) not in settings.models} | dict(own)
     listed = {options.file: folder.entry(options.file) for options in settings.profiles if options.file}
-    folder.find_tables(classes, [path for path in listed.values() if path])
+    folder.find_tables(classes, [path for path in listed.values() if path], settings.models)
     if "agents" not in folder.tables:
         raise MarketError("there is no agents.csv; add it, with the column name and a row for each agent")
     profiles = Profiles(_sources(folder, settings, listed), settings.files, settings.time, findings)

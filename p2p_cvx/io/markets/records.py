@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import MISSING, dataclass
+from dataclasses import MISSING, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from p2p_cvx.io.findings import Findings, Place, refusal
 from p2p_cvx.io.markets.cells import STAND_IN, BadCell, read_cell
 from p2p_cvx.io.markets.columns import Values
-from p2p_cvx.io.names import squeezed, trim
+from p2p_cvx.io.markets.headers import FieldNames
+from p2p_cvx.io.names import Names, trim
 from p2p_cvx.io.options import FileOptions
 from p2p_cvx.io.series.profiles import Profiles
 from p2p_cvx.io.tables.decimals import decimal_mark, marks_in
 from p2p_cvx.io.tables.reader import Row, Table, open_table
 from p2p_cvx.model.fields import Field
+from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.spelling import nearest, suggest
 
 _UNREAD = object()
+_CELLS_UNCOUNTED = 200_000  # some tens of megabytes
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,10 @@ class Records:
         if not isinstance(settings, Mapping):
             self.findings.add(place, "", f"it is not a section; begin one with the line {place.section}")
             settings = {}
-        known = {squeezed(field.name): field for field in fields}
+        known = FieldNames(fields)
         values = {}
         for key, setting in settings.items():
-            if (field := known.get(squeezed(key))) is None:
+            if (field := known.find(key)) is None:
                 cure = suggest(key, [field.name for field in fields])
                 self.findings.add(place, key, f"there is no such setting; {cure}")
             elif field.name in values:
@@ -52,13 +55,19 @@ class Records:
                 values[field.name] = STAND_IN
         return values
 
-    def table(self, path: Path, label: str, fields: Sequence[Field]) -> Iterator[tuple[Place, Values]]:
-        """The rows of a table. An empty cell or a missing column leaves its field out."""
-        known = {squeezed(field.name): field for field in fields}
-        table = open_table(path, label, self.files, lambda cells: _header_score(cells, known))
+    def table(
+        self, path: Path, label: str, fields: Sequence[Field], agents: Names, limit: str | None
+    ) -> Iterator[tuple[Place, Values]]:
+        """The rows of a table. An empty cell or a missing column leaves its field out.
+
+        `limit` names the limit on its number of rows.
+        """
+        known = FieldNames(fields)
+        table = open_table(path, label, self.files, known.header_score)
         if not table.header:
             raise refusal(label, "it is empty; export it again, give it a header, or remove it")
-        rows = list(table.rows())
+        table = replace(table, skips_header=not known.could_be_row(table.header, agents))
+        rows = _all_rows(table, limit)
         columns = self._columns(table, rows, known)
         absent = [field for field in fields if field.required and field not in columns.values()]
         numeric = [position for position, field in columns.items() if field.kind not in ("text", "flag")]
@@ -89,16 +98,16 @@ class Records:
                 self.findings.add(place, field.name, str(error))
             return STAND_IN
 
-    def _columns(self, table: Table, rows: list[Row], known: Mapping[str, Field]) -> dict[int, Field]:
-        names = [field.name for field in known.values()]
-        if not any(nearest(name, names, 0.75) or squeezed(name) in known for name in table.header):
+    def _columns(self, table: Table, rows: list[Row], known: FieldNames) -> dict[int, Field]:
+        names = list(known.exact)
+        if not any(nearest(name, names, 0.75) or known.find(name) for name in table.header):
             cure = f"begin it with a row that names the columns: {', '.join(names)}"
             raise refusal(table.label, f"no header was found; {cure}")
         place = Place(table.label, table.header_row)
         columns: dict[int, Field] = {}
         meant = set()
         for position, name in enumerate(table.header):
-            field = None if name.startswith("#") else known.get(squeezed(name))
+            field = None if name.startswith("#") else known.find(name)
             if field in columns.values():
                 self.findings.add(place, name, "two columns have this name; keep one")
             elif field is not None:
@@ -106,14 +115,24 @@ class Records:
             elif fault := _stranger_fault(name, [trim(cells[position]) for _, cells in rows], names):
                 self.findings.add(place, name or str(position + 1), fault)
                 meant.add(nearest(name, names))
-        for field in known.values():
+        for field in known.exact.values():
             if field.required and field not in columns.values() and field.name not in meant:
                 self.findings.add(place, "", f"the column {field.name} is missing; add it")
         return columns
 
 
-def _header_score(cells: list[str], known: Mapping[str, Field]) -> tuple[int, ...]:
-    return (len({squeezed(cell) for cell in cells} & known.keys()),)
+def _all_rows(table: Table, limit: str | None) -> list[Row]:
+    """A large table is only counted at first, and read again once it is known to be within the limits."""
+    rows: list[Row] = []
+    count = cells = 0
+    for numbers, batch in table.batches():
+        count, cells = count + len(batch), cells + sum(map(len, batch))
+        if limit is not None:
+            check_limit(limit, count, f"{table.label} has at least {count:,} {limit}")
+        check_limit("cells", cells, f"{table.label} has at least {cells:,} cells, counting empty ones")
+        if cells <= _CELLS_UNCOUNTED:
+            rows += zip(numbers, batch, strict=True)
+    return rows if cells <= _CELLS_UNCOUNTED else list(table.rows())
 
 
 def _stranger_fault(name: str, cells: list[str], names: list[str]) -> str | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import tomllib
 import typing
 import zoneinfo
 from collections.abc import Mapping
@@ -16,17 +15,24 @@ from p2p_cvx.io.markets.cells import STAND_IN
 from p2p_cvx.io.markets.columns import column
 from p2p_cvx.io.markets.records import Records
 from p2p_cvx.io.names import keyword
+from p2p_cvx.io.nesting import check_settings_file, parse_toml
 from p2p_cvx.io.options import FORMAT, FileOptions, ProfileOptions, TimeOptions, Unit
 from p2p_cvx.io.tables.charsets import encoding_of
 from p2p_cvx.model.checks.values import faults
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
-from p2p_cvx.model.limits import check_file_size
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Horizon
 
 FILE = "market.toml"
 _SECTIONS = ("files", "time", "profiles", "grid", "network", "trading", "supplies", "shared_limits")
-_TOP = (column("format", "integer", FORMAT), column("currency", default="EUR"), column("models", "other", ()))
+CURRENCY = column("currency", default="EUR")
+_TOP = (
+    column("format", "integer", FORMAT),
+    CURRENCY,
+    column("models", "other", ()),
+    column("carriers", "other", ()),
+)
 
 Options = TypeVar("Options")
 
@@ -37,11 +43,13 @@ class FolderSettings:
 
     Attributes:
         models: The device tables that need the user's own classes.
+        carriers: Those that are meant as they are spelt, though they resemble a common one.
         sections: As they are written; those that may name profiles are read later.
     """
 
     currency: str
     models: tuple[str, ...]
+    carriers: tuple[str, ...]
     files: FileOptions
     time: TimeOptions
     profiles: list[ProfileOptions]
@@ -61,16 +69,21 @@ def check_format(number: object, file: str) -> None:
 
 
 def read_settings(path: Path, findings: Findings) -> FolderSettings:
-    content = {keyword(key): value for key, value in _load(path).items()}
+    content: dict[str, Any] = {}
+    for key, value in _load(path).items():
+        if keyword(key) in content:
+            findings.add(Place(FILE, section=""), key, "it is set twice; keep one")
+        content[keyword(key)] = value
     check_format(content.get("format", FORMAT), FILE)
     records = Records(findings, FileOptions())
     sections = {name: content.pop(name) for name in _SECTIONS if name in content}
     fields = (*_TOP, *(column(name, "other", None) for name in _SECTIONS))
     top = records.section(Place(FILE, section=""), content, fields)
-    listed, models = sections.get("profiles", []), top.get("models", ())
+    listed = sections.get("profiles", [])
     return FolderSettings(
         currency=str(top.get("currency", "EUR")),
-        models=tuple(map(str, models if isinstance(models, tuple) else [models])),
+        models=_texts(top.get("models", ())),
+        carriers=_texts(top.get("carriers", ())),
         files=_options(FileOptions, "files", sections.get("files", {}), records),
         time=_options(TimeOptions, "time", sections.get("time", {}), records),
         profiles=[
@@ -81,16 +94,22 @@ def read_settings(path: Path, findings: Findings) -> FolderSettings:
     )
 
 
+def _texts(setting: Any) -> tuple[str, ...]:
+    return tuple(map(str, setting if isinstance(setting, tuple) else [setting]))
+
+
 def _load(path: Path) -> dict[str, Any]:
-    check_file_size(path)
+    check_settings_file(path, FILE)
     try:
         text = path.read_text(encoding_of(path, FILE, "cp1252"))
         if not text.strip():
             raise refusal(FILE, f"it is empty; write at least format = {FORMAT}")
-        return tomllib.loads(text)
+        return parse_toml(text, FILE)
     except UnicodeError:
         raise refusal(FILE, "it is not UTF-8; save it as that") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except MarketError:
+        raise
+    except ValueError as error:
         cure = 'text goes in straight quotes ("retail"), numbers have a decimal point, and paths use /'
         raise refusal(FILE, f"it is not valid TOML: {error}; {cure}") from None
 

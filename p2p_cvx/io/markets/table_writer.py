@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import csv
 import hashlib
-import json
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from p2p_cvx.io.markets.cells import BadCell, read_cell
 from p2p_cvx.io.markets.columns import Values
-from p2p_cvx.io.names import escape, keyword
+from p2p_cvx.io.names import escape, keyword, quote, squeezed, survives, to_json
+from p2p_cvx.io.nesting import checked_json
 from p2p_cvx.io.series.zones import spell_times
 from p2p_cvx.io.tables.decimals import spell_number
 from p2p_cvx.model.errors import MarketError
@@ -63,25 +65,45 @@ def plain_values(item: object, fields: Sequence[Field], owner: str, profiles: Pr
             raise MarketError(
                 f"{type(item).__name__}.{field.name} cannot be written ({error}); {cure}"
             ) from None
-        if (
-            field.required
-            or not isinstance(field.default, int | float | str | None)
-            or value != field.default
-        ):
+        is_json = field.kind == "other" and value is not None  # which may spell a default that is text
+        is_default = isinstance(field.default, int | float | str | None) and value == field.default
+        if is_json or not is_default:
             values[field.name] = "none" if value is None else value
     return values
 
 
 def _plain(field: Field, value: Any, name: str, profiles: ProfileColumns) -> Any:
     if value is None:
+        if field.default is not None and "none" in map(squeezed, map(str, field.choices)):
+            raise ValueError("None would read as its choice 'none'")
         return "null" if field.kind == "other" and field.default is not None else None
     if field.kind == "other":
-        return json.dumps(value, default=lambda array: array.tolist(), ensure_ascii=False)
-    if field.kind == "text" or isinstance(value, str):
+        _check_keys(value)
+        return checked_json(to_json(value, default=lambda array: array.tolist()))
+    if isinstance(value, str):
+        return text_cell(field, str.__str__(value))
+    if field.kind == "text":
         return str(value)
     if field.kind == "series":
         return profiles.cell(value, name)
     return bool(value) if field.kind == "flag" else float(value)
+
+
+def _check_keys(value: Any) -> None:
+    """JSON would turn any key into text."""
+    if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+        raise TypeError("a key is not text")
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_keys(item)
+
+
+def text_cell(field: Field, text: str) -> str:
+    """The text as it is, if it reads back so. Else it is quoted, as " x " and an optional "none" are."""
+    with suppress(BadCell):
+        if survives(text) and read_cell(field, text, None, ".") == text:
+            return text
+    return quote(text)
 
 
 def write_table(path: Path, fields: Sequence[Field], rows: list[Values]) -> None:
@@ -90,7 +112,9 @@ def write_table(path: Path, fields: Sequence[Field], rows: list[Values]) -> None
     fields = [field for field in fields if field.required or field.name in used]
     path.parent.mkdir(exist_ok=True)
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        # With no comma in the file, a semicolon in a name would pass for the delimiter.
+        quoting: Any = csv.QUOTE_ALL if len(fields) == 1 else csv.QUOTE_MINIMAL
+        writer = csv.writer(file, lineterminator="\n", quoting=quoting)
         writer.writerow(field.name for field in fields)
         writer.writerows([_cell(field, row.get(field.name, "")) for field in fields] for row in rows)
 

@@ -6,20 +6,21 @@ import os
 import shutil
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from p2p_cvx.devices import BUILT_IN
-from p2p_cvx.io.findings import Findings
+from p2p_cvx.io.markets.carriers import looks_misspelt
 from p2p_cvx.io.markets.columns import AGENT, CRITERIA_COLUMNS, Values, device_fields, fields_but
-from p2p_cvx.io.markets.folder import Folder, table_files
-from p2p_cvx.io.markets.settings import FILE
-from p2p_cvx.io.markets.table_writer import ProfileColumns, plain_values, write_table
+from p2p_cvx.io.markets.earlier import displaced_by_market, note_strangers, record_files, replaced_by_market
+from p2p_cvx.io.markets.settings import CURRENCY, FILE
+from p2p_cvx.io.markets.table_writer import ProfileColumns, plain_values, text_cell, write_table
 from p2p_cvx.io.options import FORMAT
 from p2p_cvx.io.series.zones import zone_name
-from p2p_cvx.io.staging import staged, visible_entries
+from p2p_cvx.io.staging import staged
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.couplings import SharedLimit
@@ -40,45 +41,48 @@ def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: b
     """Write the market as a folder, all at once. Equal series share one column of profiles.csv.
 
     Args:
-        overwrite: Replace the market in a folder that holds one. Files that are no part of it stay.
+        overwrite: Replace the market in a folder that holds one. A file that you added or edited stays.
+            If it would be read as a part of the new market, it gets .bak added to its name.
 
     Raises:
         MarketError: The folder is not empty, or the market holds code, as a `Coupling` does.
     """
     check_is_market(market)
     path = Path(folder).expanduser()
-    replaces = _replaced(path, overwrite)
+    replaces = replaced_by_market(path, overwrite)
     profiles = ProfileColumns()
-    settings = _settings(market, profiles)
+    settings = _as_toml(_settings(market, profiles))
     tables = _tables(market, profiles)
-    with staged(path, replaces=replaces, last=FILE) as stage:
-        (stage / FILE).write_text(tomli_w.dumps(settings), encoding="utf-8")
+    devices = list(_classes(market))
+    with staged(path, replaces=replaces, last=FILE, displaces=displaced_by_market(path, devices)) as stage:
+        (stage / FILE).write_bytes(settings)
         profiles.write(stage / "profiles.csv", market.time)
         for name, (fields, rows) in tables.items():
             write_table(stage / f"{name}.csv", fields, rows)
         if market.network is not None and market.network.net is not None:
             _write_net(market.network.net, stage / _NET)
+        record_files(stage)
+    note_strangers(path, devices)
 
 
-def _replaced(path: Path, overwrite: bool) -> list[str]:
-    if not visible_entries(path):
-        return []
-    folder = Folder(path, Findings())
-    if folder.entry(FILE) is None:
-        raise MarketError(f"{str(path)!r} is not empty, and holds no market; name a new folder")
-    if not overwrite:
+def _as_toml(settings: Values) -> bytes:
+    text = tomli_w.dumps(settings)
+    try:
+        return text.encode()
+    except UnicodeEncodeError as error:
+        line = text[: error.start].rpartition("\n")[2] + text[error.start :].partition("\n")[0]
         raise MarketError(
-            f"{str(path)!r} holds a market; name a new folder (in Python: or pass overwrite=True)"
-        )
-    devices = folder.entry("devices")
-    folder.find_tables([file.stem for file in table_files(devices)] if devices else [], ())
-    return [folder.label(file) for file in (*folder.tables.values(), folder.entry(FILE)) if file]
+            f"{FILE} cannot hold {line.strip()!r}, which is not valid Unicode; rename it"
+        ) from None
 
 
 def _settings(market: Market, profiles: ProfileColumns) -> Values:
-    settings: Values = {"format": FORMAT, "currency": market.currency}
+    settings: Values = {"format": FORMAT, "currency": text_cell(CURRENCY, market.currency)}
     if models := [name for name, cls in _classes(market).items() if cls not in BUILT_IN]:
         settings["models"] = models
+    carriers = dict.fromkeys([*market.supplies, *(link.carrier for link in links_of(market))])
+    if any(map(looks_misspelt, carriers)):
+        settings["carriers"] = list(carriers)
     if time := _time_settings(market.time):
         settings["time"] = time
     if market.grid is not None:
@@ -117,6 +121,8 @@ def _shared_limit(limit: object, profiles: ProfileColumns) -> Values:
 def _classes(market: Market) -> dict[str, type]:
     classes: dict[str, type] = {}
     for cls in dict.fromkeys(type(device) for agent in market.agents for device in agent.devices):
+        if not cls.__name__.isidentifier():
+            raise MarketError(f"the device class {cls.__name__!r} cannot give its name to a file; rename it")
         if classes.setdefault(table_name(cls), cls) is not cls:
             raise MarketError(
                 f"two device classes are named {cls.__name__}, and would share a table; rename one"
@@ -141,7 +147,8 @@ def _tables(market: Market, profiles: ProfileColumns) -> dict[str, tuple[Sequenc
         for device in agent.devices:
             cls, owner = type(device), f"{agent.name}_{table_name(type(device))}"
             devices[cls].append(
-                {AGENT.name: agent.name} | plain_values(device, device_fields(cls), owner, profiles)
+                {AGENT.name: text_cell(AGENT, agent.name)}
+                | plain_values(device, device_fields(cls), owner, profiles)
             )
     tables |= {
         f"devices/{table_name(cls)}": ([AGENT, *device_fields(cls)], rows) for cls, rows in devices.items()
@@ -156,10 +163,12 @@ def _tables(market: Market, profiles: ProfileColumns) -> dict[str, tuple[Sequenc
 def _criteria_rows(market: Market) -> list[Values]:
     rows: list[Values] = []
     for criterion in market.criteria:
+        name = partial(text_cell, AGENT)
         pairs = [
-            {"agent": a, "partner": b, "value": float(value)} for (a, b), value in criterion.table.items()
+            {"agent": name(a), "partner": name(b), "value": float(value)}
+            for (a, b), value in criterion.table.items()
         ]
-        rows += [{"criterion": criterion.name} | pair for pair in pairs or [{}]]
+        rows += [{"criterion": name(criterion.name)} | pair for pair in pairs or [{}]]
     return rows
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import datetime as dt
 import json
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -13,18 +14,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.io.names import escape, unescape
+from p2p_cvx.io.names import escape, to_json, unescape
+from p2p_cvx.io.nesting import parse_json
 from p2p_cvx.io.series.zones import spell_times, zone_name
 
 Column = dict[str, Any]
 """What a CSV file cannot say about a column: its `name`, `dtype`, `zone`, `categories` and `cells`."""
+
+# NumPy knows others, such as "U999999999", that take any amount of memory for a cell.
+_DTYPE = re.compile(r"(?:u?int|float|complex)\d+|[a-z]{3,}(?:64)?(?:\[.*\])?", re.IGNORECASE)
+_LOST_IN_CSV = re.compile(r"[\x00\ud800-\udfff]")
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> list[Column]:
     """Write the table, and return the description that `read_frame` needs."""
     described = [_encode(frame.iloc[:, position]) for position in range(frame.shape[1])]
     cells = pd.DataFrame({position: values for position, (values, _) in enumerate(described)})
-    cells.columns = [escape(str(name)) for name in frame.columns]
+    cells.columns = [_heading(name) for name in frame.columns]
     path.parent.mkdir(parents=True, exist_ok=True)
     # With both line-end characters in the terminator, a cell that holds either is quoted.
     cells.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n")
@@ -35,8 +41,10 @@ def read_frame(path: Path, columns: list[Column]) -> pd.DataFrame:
     if not columns:
         return pd.DataFrame()
     with path.open(encoding="utf-8-sig", newline="") as file:
-        if next(csv.reader(file), None) != [escape(str(column["name"])) for column in columns]:
+        if next(csv.reader(file), None) != [_heading(column["name"]) for column in columns]:
             raise ValueError("its columns have changed")
+    if not all(_DTYPE.fullmatch(column["dtype"]) for column in columns):
+        raise ValueError("a column is of an unknown type")
     floats = [k for k, column in enumerate(columns) if column["dtype"] in ("float64", "float32")]
     with warnings.catch_warnings():
         warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -79,6 +87,11 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, str | int | None) else str(value)
 
 
+def _heading(name: Any) -> str:
+    text = str(name)
+    return json.dumps(text) if _LOST_IN_CSV.search(text) or text.startswith("\ufeff") else escape(text)
+
+
 def _encode(values: pd.Series) -> tuple[np.ndarray, Column]:
     dtype = values.dtype
     column: Column = {"name": plain(values.name), "dtype": str(dtype)}
@@ -93,16 +106,22 @@ def _encode(values: pd.Series) -> tuple[np.ndarray, Column]:
         return values.to_numpy(), column
     values = values.astype(object)
     missing = values.isna()
-    if pd.api.types.infer_dtype(values[~missing]) in ("string", "empty") and not (
-        missing.any() and (values[~missing] == "").any()
-    ):
+    if _is_plain_text(values[~missing], bool(missing.any())):
         column["cells"] = "text or missing" if missing.any() else "text"
         return _mapped(values.where(~missing, ""), escape), column
     # Names and numbers in one column, as buses may be, stay apart only as JSON.
-    cells = [json.dumps(plain(value), ensure_ascii=False) for value in values.where(~missing, None)]
+    cells = [to_json(plain(value)) for value in values.where(~missing, None)]
     return np.array(["" if cell == "null" else cell for cell in cells], dtype=object), column | {
         "cells": "json"
     }
+
+
+def _is_plain_text(values: pd.Series, has_gaps: bool) -> bool:
+    """Whether these values come back from a CSV file as they are."""
+    if pd.api.types.infer_dtype(values) not in ("string", "empty"):
+        return False
+    texts = set(values.tolist())
+    return not (has_gaps and "" in texts) and not any(map(_LOST_IN_CSV.search, texts))
 
 
 def _decode(cells: pd.Series, column: Column) -> pd.Series:
@@ -113,7 +132,7 @@ def _decode(cells: pd.Series, column: Column) -> pd.Series:
         return times.dt.as_unit(dtype.removeprefix("datetime64[").removesuffix("]"))
     if kind is None:
         return (cells == "True") if dtype == "bool" else cells.astype(dtype)
-    read = json.loads if kind == "json" else unescape
+    read = parse_json if kind == "json" else unescape
     values = pd.Series(
         _mapped(cells, lambda cell: read(cell) if cell or kind == "text" else None), dtype=object
     )

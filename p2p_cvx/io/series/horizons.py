@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
+
 from p2p_cvx.io.findings import note
 from p2p_cvx.io.options import TimeOptions
 from p2p_cvx.io.series.readings import Readings
@@ -14,6 +16,8 @@ from p2p_cvx.io.series.zones import instants, zone_of
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.time import Horizon
+
+_LAST_INSTANT = pd.Timestamp.max.value // 1_000_000  # in milliseconds; later times would wrap round
 
 
 def market_zone(options: TimeOptions, tables: Sequence[tuple[Readings, Stamps]]) -> Any:
@@ -52,6 +56,8 @@ def market_span(options: TimeOptions, zone: Any, table: Span | None) -> Span:
     if rest:
         raise _refusal("", f"steps of {step / 60_000:g} minutes do not fill the time {between}; set end")
     check_limit("steps", steps, f"the market has {steps:,} steps {between}", "set [time] start and end")
+    if start + steps * step > _LAST_INSTANT:
+        raise _refusal("steps", "the market would run beyond the year 2261; give fewer or shorter steps")
     return Span(start, step, steps, zone)
 
 

@@ -37,6 +37,9 @@ class Pivot:
                 size = (len(self._rows) + len(self._repeats)) * width
                 check_limit("values", size, f"the repeated times of a long table span {size:,} values")
             self._repeats[key][1][meter] = value
+        if again.any():
+            repeats = len(self._counts) + len(self._repeats)
+            check_limit("cells", repeats, f"a long table repeats its times at least {repeats:,} times")
 
     def in_file_order(self) -> tuple[Indices, Indices, Array]:
         """Each row's time, its first place in the file, and the values."""

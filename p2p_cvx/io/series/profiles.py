@@ -45,8 +45,12 @@ class Profiles:
         self._places: dict[str, list[tuple[int, int]]] = defaultdict(list)
         self._prepared: dict[tuple[str, str], Array | None] = {}
         for path, label, options in sources:
+            gives_steps = (
+                time == TimeOptions(zone=time.zone) and path == sources[0][0] and not options.duplicates
+            )
             with findings.collecting():
-                self._add(read_readings(path, label, files, options), options)
+                self._add(read_readings(path, label, files, options, gives_steps=gives_steps), options)
+            self._check_total()
         self.names: Names | None = None
         if len(self._tables) == len(sources):
             self.names = Names(self._places, "give a number, or add that column to profiles.csv")
@@ -78,6 +82,13 @@ class Profiles:
             if not any(_matches(name, pattern) for name in readings.names):
                 message = f"no profile matches {pattern!r}; {suggest(pattern, readings.names)}"
                 self._findings.add(Place("market.toml", section="[profiles]"), "units", message)
+
+    def _check_total(self) -> None:
+        """Each table is within the limits, but there may be any number of them."""
+        times = sum(len(readings.times) for readings, _ in self._tables)
+        check_limit("cells", times, f"the tables of profiles have at least {times:,} times")
+        values = sum(readings.values.size for readings, _ in self._tables)
+        check_limit("values", values, f"the tables of profiles hold at least {values:,} values")
 
     def _align(self, time: TimeOptions) -> None:
         stamped = []

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count, islice
 from pathlib import Path
 
@@ -38,7 +39,8 @@ _TIME += ("start", "start_time", "interval_start", "from", "von", "hour")
 _DATE = ("date", "datum", "day")
 _METER = ("meter", "meter_id", "profile", "series", "name", "id", "agent", "variable", "zähler")
 _VALUE = ("value", "reading", "wert", "power", "energy", "kw", "w", "mw", "kwh", "wh", "mwh")
-_MOST_COMPLAINTS = 1000  # per column, so that a file of text does not fill the memory
+_MOST_COMPLAINTS = 1000  # per column
+_HEAD_ROWS, _HEAD_CELLS = 50, 1_000_000  # that are looked at to tell the layout
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,15 @@ class Readings:
     units: dict[str, str] = field(default_factory=dict)
 
 
-def read_readings(path: Path, label: str, files: FileOptions, options: ProfileOptions) -> Readings:
-    """A table with a column per profile, or with the columns time, meter and value."""
+def read_readings(
+    path: Path, label: str, files: FileOptions, options: ProfileOptions, *, gives_steps: bool
+) -> Readings:
+    """A table with a column per profile, or with the columns time, meter and value.
+
+    `gives_steps`: each of its times will be a step of the market.
+    """
     table = open_table(path, label, files, _header_score)
-    head = list(islice(table.rows(), 50))
+    head = _head(table)
     units = {}
     if head and not any(letter.isdigit() for cell in head[0][1] for letter in cell):
         number, cells = head.pop(0)
@@ -85,7 +92,36 @@ def read_readings(path: Path, label: str, files: FileOptions, options: ProfileOp
     long = _long_columns(table, head, options)
     columns = [long[1]] if long else [k for k, name in enumerate(table.header) if name and k not in times]
     read = Stream(table, times, columns, files.decimal)
-    return replace(_long(read, long[0]) if long else _wide(read), units=units)
+    check_times = partial(_check_times, label, gives_steps)
+    return replace(_long(read, long[0], check_times) if long else _wide(read, check_times), units=units)
+
+
+def _head(table: Table) -> list[Row]:
+    """The first rows, without the cells beyond the header, of which there may be any number."""
+    width = len(table.header)
+    count = max(2, min(_HEAD_ROWS, _HEAD_CELLS // max(width, 1)))
+    return [(number, cells[:width]) for number, cells in islice(table.rows(), count)]
+
+
+def _check_times(label: str, gives_steps: bool, count: int) -> None:
+    what = f"{label} has at least {count:,} times"
+    if gives_steps:
+        check_limit("steps", count, what, "set [time] start and end")
+    check_limit("cells", count, what)
+
+
+class _Complaints(defaultdict[int, dict[int, str]]):
+    """Rationed, so that a file of text does not fill the memory. Each column has room for one."""
+
+    def __init__(self) -> None:
+        super().__init__(dict)
+        self._count = 0
+
+    def has_room(self, column: int) -> bool:
+        """Whether another may be added; if so, it is counted."""
+        room = len(self[column]) < (_MOST_COMPLAINTS if self._count < 100 * _MOST_COMPLAINTS else 1)
+        self._count += room
+        return room
 
 
 def _header_score(cells: list[str]) -> tuple[int, ...]:
@@ -125,36 +161,39 @@ def _long_columns(table: Table, head: list[Row], options: ProfileOptions) -> tup
     return None
 
 
-def _wide(stream: Stream) -> Readings:
+def _wide(stream: Stream, check_times: Callable[[int], None]) -> Readings:
     times: list[str] = []
     rows: list[int] = []
     values = np.empty((0, len(stream.columns)))
-    complaints: dict[int, dict[int, str]] = defaultdict(dict)
+    complaints = _Complaints()
     for block in stream:
+        check_times(len(rows) + len(block.rows))
         # Growing in place keeps one copy of the values in memory, where joining blocks would need two.
         values.resize((len(rows) + len(block.rows), len(stream.columns)), refcheck=False)
         values[len(rows) :] = block.values
         times += map(trim, block.times)
         rows += block.rows.tolist()
         for row, column in np.argwhere(np.isinf(block.values)).tolist():
-            if len(complaints[column]) < _MOST_COMPLAINTS:
+            if complaints.has_room(column):
                 complaints[column][int(block.rows[row])] = stream.complaint(block, row, column)
     names = [stream.table.header[column] for column in stream.columns]
     return Readings(stream.table.label, stream.time_column, names, times, np.array(rows), values, complaints)
 
 
-def _long(stream: Stream, meter: int) -> Readings:
+def _long(stream: Stream, meter: int, check_times: Callable[[int], None]) -> Readings:
     table = stream.table
     time_codes: dict[str, int] = defaultdict(count().__next__)
     meter_codes: dict[str, int] = defaultdict(count().__next__)
-    complaints: dict[int, dict[int, str]] = defaultdict(dict)
+    complaints = _Complaints()
     blocks = []
     for block in stream:
         times = list(map(time_codes.__getitem__, block.times))
         meters = list(map(meter_codes.__getitem__, block.cells[:, meter].tolist()))
+        check_times(len(time_codes))
+        check_limit("columns", len(meter_codes), f"{table.label} has at least {len(meter_codes):,} meters")
         blocks.append((np.array([block.rows, times, meters], np.int32), block.values[:, 0]))
         for row in np.flatnonzero(np.isinf(block.values)).tolist():
-            if len(complaints[meters[row]]) < _MOST_COMPLAINTS:
+            if complaints.has_room(meters[row]):
                 complaints[meters[row]][int(block.rows[row])] = stream.complaint(block, row, 0)
     columns, names = pd.factorize(np.array([trim(name) for name in meter_codes], dtype=object))
     size = len(time_codes) * len(names)

@@ -6,7 +6,7 @@ import csv
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 from typing import TypeAlias
@@ -15,6 +15,7 @@ from p2p_cvx.io.findings import refusal
 from p2p_cvx.io.names import trim
 from p2p_cvx.io.options import FileOptions
 from p2p_cvx.io.tables.charsets import encoding_of
+from p2p_cvx.io.tables.lines import check_lines, check_row, text_rows
 from p2p_cvx.io.tables.workbooks import open_workbook
 from p2p_cvx.model.limits import check_file_size
 
@@ -28,7 +29,7 @@ _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 40  # rows; room for the titles and notes that exports put above it
 CELLS_AT_ONCE = 20_000  # enough to convert quickly, and little memory
 _ROWS_AT_ONCE = 300  # more would live long enough to keep the garbage collector busy
-_LAST_LINE = "\uffff"  # no text holds this character
+_HEAD_CHARACTERS = 1 << 22  # enough to tell the delimiter by
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Table:
         label: Its path from the market's folder.
         header: Empty if the file holds nothing.
         source: Starts a pass over all rows of the file.
+        skips_header: Leave out rows that repeat the header, as in files that were joined.
     """
 
     label: str
@@ -46,6 +48,7 @@ class Table:
     header_row: int
     delimiter: str
     source: Callable[[], Iterator[list[str]]]
+    skips_header: bool = True
 
     def rows(self) -> Iterator[Row]:
         """The rows below the header that hold anything, padded to its width. A longer one is at fault."""
@@ -55,10 +58,10 @@ class Table:
     def batches(self) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
         """The same rows and their numbers, a few at a time. Tidy ones pass without a look at each."""
         source, width = self.source(), len(self.header)
-        *_, header = [[], *islice(source, self.header_row)]
-        header = header if width > 1 else []  # files that were joined repeat it
+        header = next(islice(source, self.header_row - 1, None), []) if self.header_row else []
+        header = header if width > 1 and self.skips_header else []
         first = self.header_row + 1
-        while rows := list(islice(source, min(_ROWS_AT_ONCE, 1 + CELLS_AT_ONCE // width))):
+        while rows := _next_rows(source, width):
             starts = set(map(len, rows)) == {width} and set(map(itemgetter(0), rows))
             if starts and header not in rows and all(cell[:1].isalnum() for cell in starts):
                 yield range(first, first + len(rows)), rows
@@ -81,15 +84,26 @@ def open_table(path: Path, label: str, options: FileOptions, score: Score) -> Ta
             delimiter, source = "", open_workbook(path, label)
         else:
             encoding = encoding_of(path, label, options.encoding)
+            check_lines(path, label, encoding, _DELIMITERS)
             delimiter = _delimiter(path, encoding, score)
-            source = partial(_text_rows, path, label, encoding, delimiter)
-        head = list(islice(_filled(source()), _HEADER_WITHIN))
+            source = partial(text_rows, path, label, encoding, delimiter)
+        head = ((number, _trimmed(cells)) for number, cells in islice(_filled(source()), _HEADER_WITHIN))
+        number, header = max(head, key=lambda row: score(row[1]), default=(0, []))
     except OSError as error:
         raise refusal(
             label, f"it cannot be read ({error.strerror}); check its path and permissions"
         ) from error
-    number, cells = max(head, key=lambda row: score(_trimmed(row[1])), default=(0, []))
-    return Table(label, _trimmed(cells), number, delimiter, source)
+    check_row(label, sum(map(len, header)), len(header))
+    return Table(label, header, number, delimiter, source)
+
+
+def _next_rows(source: Iterator[list[str]], width: int) -> list[list[str]]:
+    rows, cells = [], 0
+    for row in islice(source, min(_ROWS_AT_ONCE, 1 + CELLS_AT_ONCE // width)):
+        rows.append(row)
+        if (cells := cells + len(row)) > CELLS_AT_ONCE:  # rows may be far longer than the header
+            break
+    return rows
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -101,7 +115,15 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _delimiter(path: Path, encoding: str, score: Score) -> str:
     with path.open(encoding=encoding, errors="replace", newline="") as file:
-        lines = list(islice((line for line in file if line.strip(_DELIMITERS + " \r\n")), _HEADER_WITHIN))
+        lines: list[str] = []
+        for line in islice((line for line in file if line.strip(_DELIMITERS + " \r\n")), _HEADER_WITHIN):
+            lines.append(line)
+            if sum(map(len, lines)) > _HEAD_CHARACTERS:
+                break
+
+    # If each name of the first line counts, it is the header, though a row such as x,a;b;price scores more.
+    if len(first := "".join(lines[:1]).split(",")) > 1 and score(_trimmed(first)) == (len(first),):
+        return ","
 
     def best(delimiter: str) -> tuple[int, ...]:
         try:
@@ -113,27 +135,9 @@ def _delimiter(path: Path, encoding: str, score: Score) -> str:
     return max((mark for mark in _DELIMITERS if any(mark in line for line in lines)), key=best, default=",")
 
 
-def _text_rows(path: Path, label: str, encoding: str, delimiter: str) -> Iterator[list[str]]:
-    csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))  # a cell may hold a matrix
-    number = 0
-    with path.open(encoding=encoding, newline="") as file:
-        # A quote that is never closed swallows this last line, and so gives itself away.
-        rows = csv.reader(chain(file, [_LAST_LINE]), delimiter=delimiter, skipinitialspace=True)
-        try:
-            for number, row in enumerate(rows, 1):
-                if not row or _LAST_LINE not in row[-1]:
-                    yield row
-                elif row != [_LAST_LINE]:
-                    raise refusal(label, "a quote opens here and is never closed; close it", [number])
-        except UnicodeError as error:
-            raise refusal(label, f"it is not {encoding} throughout; save it again as UTF-8") from error
-        except csv.Error as error:
-            raise refusal(label, f"it is not a table ({error}); save it as CSV", [number + 1]) from error
-
-
 def _filled(rows: Iterable[list[str]], first: int = 1) -> Iterator[Row]:
     for number, cells in enumerate(rows, first):
-        if cells and (cells[0][:1].isalnum() or trim("".join(cells).strip("`"))):
+        if cells and (cells[0][:1].isalnum() or trim(cells[0].strip("`")) or trim("".join(cells[1:]))):
             yield number, cells
 
 

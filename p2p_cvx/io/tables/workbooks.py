@@ -14,18 +14,24 @@ from typing import Any
 
 from p2p_cvx.io.findings import note, refusal
 from p2p_cvx.io.names import squeezed
+from p2p_cvx.io.tables.archives import MeasuredArchive
 from p2p_cvx.io.tables.decimals import spell_number
+from p2p_cvx.io.tables.lines import check_row
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.limits import check_file_size
+from p2p_cvx.model.limits import check_file_size, check_limit
+
+Opener = Callable[..., Any]
+_LONG_ROW = 1000  # characters; a million shorter rows are within the limit on a file
 
 
 def open_workbook(path: Path, label: str) -> Callable[[], Iterator[list[str]]]:
     """What reads the sheet that is named as the file, else the first sheet that holds anything."""
+    opener = partial(_open, path, label, set())
     with _explained(label):
         with zipfile.ZipFile(path) as archive:
             check_file_size(path, sum(member.file_size for member in archive.infolist()))
-        with closing(_open(path, values=False)) as book:
-            return partial(_rows, path, label, _sheet_name(book, path, label))
+        with closing(opener(values=False)) as book:
+            return partial(_rows, opener, label, _sheet_name(book, path, label))
 
 
 @contextmanager
@@ -38,13 +44,13 @@ def _explained(label: str) -> Iterator[None]:
         raise refusal(label, f"it cannot be read as a workbook ({error}); save it again as .xlsx") from error
 
 
-def _rows(path: Path, label: str, name: str) -> Iterator[list[str]]:
+def _rows(opener: Opener, label: str, name: str) -> Iterator[list[str]]:
     with (
         _explained(label),
-        closing(_open(path, values=False)) as book,
-        closing(_open(path, values=True)) as computed,
+        closing(opener(values=False)) as book,
+        closing(opener(values=True)) as computed,
     ):
-        results = None
+        results, in_long_rows = None, 0.0
         for number, row in enumerate(_sheet(book, name).iter_rows(values_only=True), 1):
             formulas = [_is_formula(value) for value in row]
             # The saved results are a second pass over the file, so it starts only at the first formula.
@@ -57,7 +63,12 @@ def _rows(path: Path, label: str, name: str) -> Iterator[list[str]]:
                     cure = "open the workbook in a spreadsheet program and save it"
                     raise refusal(label, f"a formula has no saved result; {cure}", [number])
                 row = [cell.value for cell in cells]
-            yield [_text(value) for value in row]
+            texts = ["" if value is None else _text(value) for value in row]
+            if (characters := sum(map(len, texts))) > _LONG_ROW:  # its cells may all share one long text
+                check_row(label, characters)
+                in_long_rows += characters / 1e6
+                check_limit("file_mb", in_long_rows, f"{label} holds at least {in_long_rows:,.1f} MB of text")
+            yield texts
 
 
 def _is_formula(value: Any) -> bool:
@@ -65,12 +76,21 @@ def _is_formula(value: Any) -> bool:
     return value.startswith("=") if isinstance(value, str) else type(value).__name__.endswith("Formula")
 
 
-def _open(path: Path, *, values: bool) -> Any:
-    import openpyxl
+def _open(path: Path, label: str, passed: set[tuple[str, bool]], *, values: bool) -> Any:
+    """`openpyxl.load_workbook`, from an archive that is measured."""
+    from openpyxl.reader.excel import ExcelReader
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return openpyxl.load_workbook(path, read_only=True, data_only=values, keep_links=False)
+        reader = ExcelReader(path, read_only=True, data_only=values, keep_links=False)
+        reader.archive.close()
+        reader.archive = MeasuredArchive(path, label, passed)
+        try:
+            reader.read()
+        except Exception as error:
+            reader.archive.close()
+            raise error.__cause__ or error from None  # openpyxl wraps a ValueError in words of its own
+        return reader.wb
 
 
 def _sheet(book: Any, name: str) -> Any:
@@ -102,4 +122,4 @@ def _text(value: Any) -> str:
     if isinstance(value, dt.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if value is None else str(value)
+    return str(value)

@@ -69,12 +69,12 @@ def with_fair_prices(result: Result, baseline: Result, settings: FairPrices | No
         prices, details = _share(problem, settings)
     except OutOfRounds:
         why = f"the mediators had not settled after {settings.max_rounds:,} rounds; raise max_rounds"
-        return _unchanged(result, baseline, why)
+        return _naming_bystanders(_unchanged(result, baseline, why), traders)
     if prices is None:
-        return _unchanged(result, baseline, _why_none(problem, traders))
+        return _naming_bystanders(_unchanged(result, baseline, _why_none(problem, traders)), traders)
     fair = with_savings(_at_deal_prices(result, deals.assign(price=prices)), baseline)
     details["fair_prices"] = "equal" if np.ptp(problem.savings(prices)) <= NOTICEABLE else "unequal"
-    return extend(fair, details=details, warnings=_bystanders(fair.savings))
+    return _naming_bystanders(extend(fair, details=details), traders)
 
 
 def _deals(result: Result) -> pd.DataFrame:
@@ -134,11 +134,13 @@ def _why_none(problem: Sharing, traders: pd.Index) -> str:
     return f"a group of traders pays more in all than without trading; {loser!r} loses most"
 
 
-def _bystanders(savings: pd.DataFrame) -> tuple[str, ...]:
+def _naming_bystanders(result: Result, traders: pd.Index) -> Result:
     """No price of a trade reaches one who does not trade, though others' trades may change what it pays."""
+    savings = result.savings[~result.savings.agent.isin(traders)]
     losers = savings.agent[savings.relative_saving < -10 * NOTICEABLE].tolist()
     if not losers:
-        return ()
-    return (
-        f"no prices can make up the loss of {some(map(repr, losers), 1)}, who made no trade but pay more",
+        return result
+    warning = (
+        f"no prices can make up the loss of {some(map(repr, losers), 1)}, who made no trade but pay more"
     )
+    return extend(result, warnings=(warning,))

@@ -275,7 +275,7 @@ def test_a_damaged_file_raises_nothing_but_market_errors(name, place, cut, added
     try:
         assert p2p.read_market(folder).players
     except p2p.MarketError as error:
-        assert error.problems
+        assert re.search(r"\.csv|\.toml", str(error)), "the message names no file"
 
 
 def test_a_formula_gives_its_saved_result(tmp_path):

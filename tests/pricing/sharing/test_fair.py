@@ -89,22 +89,26 @@ def test_mediators_who_run_out_of_rounds_change_nothing(community):
     assert "raise max_rounds" in result.warnings[-1]
 
 
-def test_one_who_makes_no_trade_but_loses_is_named():
-    # The producer may not sell to the grid, so only the others' purchases raise the bystander's price.
+@pytest.mark.parametrize(("free_kw", "outcome"), [(0, "none"), (3, "equal")])
+def test_one_who_makes_no_trade_but_loses_is_named(free_kw, outcome):
+    # The flexible load buys through its partner too, so more is bought in all, and the grid's price rises.
+    # That leaves the traders worse off as well, unless they also share the plant's free power.
     agents = [
         p2p.Agent("linked", [p2p.Load(1)]),
         p2p.Agent("flexible", [p2p.Load(1), p2p.FlexibleLoad(max_kw=50, value=0.5)]),
         p2p.Agent("bystander", [p2p.Load(2)]),
+        p2p.Agent("plant", [p2p.Generator(max_kw=free_kw, cost=0)], role="producer"),
     ]
     market = p2p.Market(
         agents,
         p2p.Horizon(1),
         grid=p2p.Grid(price=0.1, price_slope=0.01),
-        links=[p2p.Link("linked", "flexible")],
+        links=[p2p.Link("linked", "flexible"), p2p.Link("plant", "flexible")],
     )
     result = p2p.clear(market, "central", prices="fair")
-    assert result.savings.saving[2] < 0
-    assert any("'bystander'" in warning or "pays more in all" in warning for warning in result.warnings)
+    assert result.details["fair_prices"] == outcome
+    assert result.savings.saving[2] < -0.01
+    assert "the loss of 'bystander', who made no trade" in result.warnings[-1]
 
 
 def test_heat_trades_get_fair_prices_too():
