@@ -27,7 +27,7 @@ class Signature:
     def __init__(self, roots: Iterable[Any]) -> None:
         self.constants: list[Any] = []
         self.parameters: list[Any] = []
-        self._marks: list[Hashable] = []
+        self._marks: list[object] = []
         self._seen: dict[int, int] = {}
         for root in roots:
             self._walk(root)
@@ -60,19 +60,19 @@ class Signature:
         else:
             self._marks.append(object())
 
-    def _constant(self, node: Any) -> Hashable:
+    def _constant(self, node: Any) -> object:
         if sp.issparse(node.value) or np.iscomplexobj(node.value):
             return frozen(node.value)
         self.constants.append(node)
         return cp.Constant, node.shape
 
 
-def _attributes(leaf: Any) -> Hashable:
+def _attributes(leaf: Any) -> object:
     found = leaf.attributes.items()
     return tuple((name, frozen(value)) for name, value in found if value is not False and value is not None)
 
 
-def frozen(value: Any) -> Hashable:
+def frozen(value: Any) -> object:
     """A key that only equal values share."""
     if value is None or isinstance(value, (int, float, str, Fraction, np.generic)) or value is Ellipsis:
         return type(value), value

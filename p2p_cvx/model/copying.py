@@ -86,7 +86,8 @@ class Copier:
     def _record(self, item: Any) -> Any:
         if isinstance(item, Agent):
             self._owner = item.name
-        series, frozen = _outline(type(item))
+        cls: Any = type(item)
+        series, frozen = _outline(cls)
         changes = {}
         for name, value in _attributes(item):
             if (
@@ -134,10 +135,10 @@ class Copier:
 @cache
 def _outline(cls: Any) -> tuple[frozenset[str], bool]:
     """A class's series, and whether its objects cannot be edited."""
-    if not dataclasses.is_dataclass(cls):
+    if not hasattr(cls, "__dataclass_params__"):
         return frozenset(), False
     series = frozenset(field.name for field in fields_of(cls) if field.kind == "series")
-    return series, cls.__dataclass_params__.frozen  # type: ignore[union-attr]
+    return series, cls.__dataclass_params__.frozen
 
 
 def _attributes(item: Any) -> Iterable[tuple[str, Any]]:

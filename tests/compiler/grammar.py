@@ -129,7 +129,7 @@ def caught(attempt, otherwise):
 
 
 def markets(seed):
-    """The source of one class's template, and markets of it. Between them, dates, a global and a method change."""
+    """The source of one class's template, and its markets. Their dates, a global and a method differ."""
     rng, changing = random.Random(seed), {}
     source = expanded(TEMPLATE, rng)
     names = {
