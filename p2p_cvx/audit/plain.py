@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
@@ -160,17 +161,23 @@ def _least(cost: Any, constraints: Iterable[Any], subject: str) -> float:
     for constraint in constraints:
         (far if _is_far(constraint) else near).append(constraint)
     for kept in (near, near + far)[: 1 + bool(far)]:
-        problem = cp.Problem(cp.Minimize(cost), kept)
-        try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                problem.solve(cp.CLARABEL)
-        except cp.SolverError:
-            continue
+        problem = _solved(cost, kept)
         if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) and (
             kept is not near or all(np.all(limit.expr.value <= 0) for limit in far)
         ):
             return float(problem.solution.opt_val)
     raise MarketError(f"CVXPY finds no optimum for {subject} ({problem.status or 'its solver failed'})")
+
+
+def _solved(cost: Any, constraints: list[Any]) -> Any:
+    """With a quadratic objective, CVXPY fails on an atom such as cumsum inside quad_form."""
+    for use_quad_obj in True, False:
+        problem = cp.Problem(cp.Minimize(cost), constraints)
+        with suppress(cp.SolverError, NotImplementedError):
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+                problem.solve(cp.CLARABEL, use_quad_obj=use_quad_obj)
+            break
+    return problem
 
 
 def _is_far(constraint: Any) -> bool:

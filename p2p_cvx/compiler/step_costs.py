@@ -34,12 +34,22 @@ def step_costs(batch: Batch, x: Array, steps: int) -> Array:
     return np.column_stack([split.costs, batch.costs(x) - split.costs.sum(axis=1)])
 
 
+def terms_without_step(batch: Batch, steps: int) -> list[Any]:
+    """The parts of the cost that belong to no step, such as a peak, or a sum that NumPy has formed."""
+    split = _Split(batch, np.linspace(1, 2, batch.program.size), steps)
+    with suppress(AttributeError, KeyError), np.errstate(all="ignore"):
+        split.add(batch.expressions.cost, np.ones(len(batch.members)))
+        return split.without_step
+    return [batch.expressions.cost]
+
+
 class _Split:
     def __init__(self, batch: Batch, x: Array, steps: int) -> None:
         variables, self._steps = batch.expressions.variables, steps
         found = {variable.id: value for variable, value in zip(variables, batch.values(x), strict=True)}
         self._value = Values({**batch.parameters, **found})
         self.costs = np.zeros((len(batch.members), steps))
+        self.without_step: list[Any] = []
         self._step_of = {
             id(variable): self._along(variable.shape, time_axis(batch, values, variable.shape, steps).axis)
             for variable, values in zip(variables, batch.variables, strict=True)
@@ -98,6 +108,8 @@ class _Split:
     def _count(self, node: Any, terms: Array) -> None:
         """A term just outside its domain, such as √(−1e-12), counts as zero."""
         step, terms = self._step(node).ravel(), terms.reshape(len(terms), -1)
+        if (step == NO_STEP).any() and (node.variables() or terms[:, step == NO_STEP].any()):
+            self.without_step.append(node)
         terms = np.where(np.isfinite(terms), terms, 0.0)[:, step > NO_STEP]
         self.costs += terms @ summing(step[step > NO_STEP], self._steps).T
 

@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -135,9 +136,14 @@ def _compiled(problem: Any, parameters: Sequence[Any]) -> Any:
         raise TemplateFault("it is too large to be compiled with parameters")
     for parameter in parameters:
         parameter.save_value(np.full(parameter.shape, -1.0 if parameter.is_nonpos() else 1.0))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        options = {"use_quad_obj": is_quadratic}
+    if is_quadratic:
+        with suppress(NotImplementedError):  # CVXPY fails on an atom such as cumsum inside quad_form.
+            return _parametric(problem, use_quad_obj=True)
+    return _parametric(cp.Problem(problem.objective, problem.constraints), use_quad_obj=False)
+
+
+def _parametric(problem: Any, **options: bool) -> Any:
+    with warnings.catch_warnings(action="ignore"):
         return problem.get_problem_data(cp.CLARABEL, enforce_dpp=True, solver_opts=options)[0]["param_prob"]
 
 

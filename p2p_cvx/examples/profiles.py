@@ -54,7 +54,7 @@ def daily(values: list[float], time: Horizon) -> Array:
 
 def _over(year: Array, time: Horizon) -> Array:
     """The mean over each step of a year of equal intervals, which repeats."""
-    first = (time.start - NEW_YEAR) / pd.Timedelta(hours=1)
+    first = (time.start.tz_localize(None) - NEW_YEAR) / pd.Timedelta(hours=1)
     laps, hours = np.divmod(first + time.step_hours * np.arange(time.steps + 1), HOURS)
     integral = np.concatenate([[0], np.cumsum(year)]) * HOURS / len(year)
     at_edges = laps * integral[-1] + np.interp(hours, np.linspace(0, HOURS, len(year) + 1), integral)

@@ -6,15 +6,19 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import cast
 
+import numpy as np
+
 from p2p_cvx.formulation import features
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.matching import untangle
 from p2p_cvx.formulation.reduction import Reduction
 from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.formulation.sizes import NEGLIGIBLE
 from p2p_cvx.game.potential import Potential
 from p2p_cvx.model.market import Market
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.general import solve
+from p2p_cvx.solvers.units import InUnits
 
 QUICK_VARIABLES = 20_000
 """A central solve of this size takes a fraction of a second."""
@@ -42,11 +46,15 @@ def formulate(market: Market, concept: str = "nash") -> Formulation:
     is_small = game.players.program.size + len(game.trades) * game.time.steps <= QUICK_VARIABLES
     if not (sizes.are_misleading or (sizes.are_missing and is_small)):
         return formulation
+    potential = Potential(game)
     try:
-        trial = solve(Potential(game).program).x[: game.players.program.size]
+        x = solve(potential.program, priced=potential.ties).x
     except Unsolved:
         return formulation  # Clearing will say why.
-    return _applied(Formulation(market, concept, trial))
+    noise = NEGLIGIBLE * InUnits.of(potential.program, potential.program.rows[-potential.ties :]).units
+    return _applied(
+        Formulation(market, concept, np.where(abs(x) > noise, x, 0.0)[: game.players.program.size])
+    )
 
 
 def _applied(formulation: Formulation) -> Formulation:

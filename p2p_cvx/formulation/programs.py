@@ -103,10 +103,10 @@ class AgentPrograms:
             reads: For templates over a whole agent: which of their variables equals which of their owner's
                 quantities so far, such as `{"net_kw": "electricity"}`.
         """
-        pairs, seen, units = list(owned), Counter[tuple[int, type]](), []
+        pairs, seen, units = list(owned), Counter[tuple[int, str]](), []
         for owner, device in pairs:
-            units.append(seen[owner, type(device)])
-            seen[owner, type(device)] += 1
+            units.append(seen[key := (owner, table_name(type(device)))])
+            seen[key] += 1
         owners, devices = np.array([pair[0] for pair in pairs], dtype=int), [pair[1] for pair in pairs]
         inputs = {variable: self.quantity(name) for variable, name in (reads or {}).items()}
         first, unit_of = len(self.groups), np.array(units, dtype=int)

@@ -51,7 +51,9 @@ class Sizes:
         self._bounds = variable_bounds(self._program) if trial is None else _around(trial)
         self._powers, is_anchored = self._by_player(self._electricity, *self._bounds)
         self.are_misleading = not is_anchored and bool(far_bounds or self._has_steep_rating())
-        self.are_missing = False
+        self.are_missing = not self._powers.any() and self._electricity.matrix.nnz > 0
+        if self.are_missing:  # Any size lets the other quantities' follow in the right proportion.
+            self._powers = np.ones(len(self._powers))
 
     @cached_property
     def power(self) -> float:
@@ -94,24 +96,27 @@ class Sizes:
         per_unit[per_unit == 0] = 1
         costs = (np.abs(self._program.linear) + curvature * self.power / per_unit) / per_unit
         costs = costs[costs > NEGLIGIBLE**2 * costs.max(initial=0.0)]
-        price, typical = float(np.abs(opening).mean()), _geometric_mean(costs)
-        return price if price > NEGLIGIBLE * typical else typical
+        price = float(np.abs(opening).mean())
+        higher = _geometric_mean(costs[costs > STEEP * price], price or 1.0)
+        # Far apart, either the price is a zero but for rounding or the costs are fines. The odder one loses.
+        return higher if price < STEEP * NEGLIGIBLE * higher and price * higher < 1 else price
 
     def _of(self, quantity: Quantity) -> Array:
         """Each player's typical amount, or 0 where nothing tells."""
-        is_electric = quantity.name == ELECTRICITY
-        sizes = self._powers if is_electric else self._by_player(quantity, *self._implied_bounds)[0]
+        if quantity.name == ELECTRICITY:
+            return self._powers
+        if self._trial is not None and (sizes := self._by_player(quantity, *self._bounds)[0]).any():
+            return sizes
+        sizes = self._by_player(quantity, *self._implied_bounds)[0]
         self.are_missing |= not sizes.any() and quantity.matrix.nnz > 0
         return sizes
 
     @cached_property
     def _implied_bounds(self) -> tuple[Array, Array]:
         """With what follows from the rows, if no device draws more electricity than all players have."""
-        if self._trial is not None:
-            return self._bounds
         drawn, reach = abs(self._electricity.matrix).tocoo(), np.full(self._program.size, np.inf)
         np.minimum.at(reach, drawn.col, (self._powers.sum() or np.inf) / USED_SHARE / drawn.data)
-        least, most = self._bounds
+        least, most = variable_bounds(self._program)
         return propagated(self._program, np.clip(-reach, least, most), np.clip(reach, least, most))
 
     def _by_player(self, quantity: Affine, least: Array, most: Array) -> tuple[Array, bool]:
@@ -141,7 +146,7 @@ class Sizes:
 
 def _around(x: Array) -> tuple[Array, Array]:
     """Bounds of which a solution uses the usual share."""
-    reach = np.where(np.abs(x) > NEGLIGIBLE, x, 0.0) / USED_SHARE
+    reach = x / USED_SHARE
     return reach.clip(max=0), reach.clip(min=0)
 
 

@@ -63,6 +63,7 @@ def fields_of(cls: type) -> tuple[Field, ...]:
     return tuple(_describe(cls, field) for field in dataclasses.fields(cls) if field.init)
 
 
+@cache
 def table_name(cls: type) -> str:
     """The name of a device class in files and results: ElectricVehicle is electric_vehicle."""
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__).lower()

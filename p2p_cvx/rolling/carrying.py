@@ -72,8 +72,8 @@ def schedule_of(device: Device) -> str:
 
 def with_units(agent: Agent) -> Iterator[tuple[Device, int]]:
     """Each device with its `unit` in the schedules."""
-    counters: dict[type, Iterator[int]] = defaultdict(count)
-    return ((device, next(counters[type(device)])) for device in agent.devices)
+    counters: dict[str, Iterator[int]] = defaultdict(count)
+    return ((device, next(counters[schedule_of(device)])) for device in agent.devices)
 
 
 def warm_start(result: Result, shift: int, steps: int) -> Result:

@@ -11,9 +11,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from p2p_cvx.compiler.step_costs import terms_without_step
+from p2p_cvx.compiler.templates import compile_devices
+from p2p_cvx.compiler.tracing import is_built_in
 from p2p_cvx.devices.vehicle import ElectricVehicle
 from p2p_cvx.model.couplings import Coupling
 from p2p_cvx.model.device import Device
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.time import Horizon, per_step
@@ -21,7 +25,7 @@ from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Result
 from p2p_cvx.rolling.cutting import cut_fields
 from p2p_cvx.rolling.quantities import ACCURACY, KnownPorts, quantity, violations
-from p2p_cvx.rolling.windows import DAY_HOURS, Window
+from p2p_cvx.rolling.windows import DAY_HOURS, Window, horizon_of
 
 SUM_STEPS = 3
 """A state ties a step to the one before. A constraint on this many steps is a sum over time."""
@@ -33,6 +37,7 @@ def cautions(market: Market, windows: Sequence[Window], result: Result) -> tuple
     return (
         *_devices(market, windows[0]),
         *_uncut(market),
+        *_costs_without_step(market, windows[0]),
         *_departures(market, windows),
         *_couplings(market, result),
     )
@@ -138,6 +143,29 @@ def _shape(value: Any) -> tuple[int, ...]:
     with suppress(ValueError, TypeError):
         return np.asarray(value, dtype=float).shape if isinstance(value, np.ndarray | list | tuple) else ()
     return ()
+
+
+def _costs_without_step(market: Market, first: Window) -> Iterator[str]:
+    """A constant is spread evenly over a window, so it is right unless some of the window is dropped."""
+    time, owned = horizon_of(first, market.time), [(a.name, d) for a in market.agents for d in a.devices]
+    for cls, (name, device) in {type(device): (name, device) for name, device in owned}.items():
+        if is_built_in(cls):
+            continue
+        with suppress(MarketError):  # The clearing has reported it.
+            (batch,) = compile_devices(
+                [cut_fields(device, slice(time.steps), market.time.steps)], [name], time
+            )
+            terms = terms_without_step(batch, time.steps)
+            if any(term.variables() for term in terms):
+                yield (
+                    f"a part of {cls.__name__}'s cost belongs to no step, so it is charged anew in each "
+                    "window, and spread evenly over its steps; carry what it depends on in carry_over"
+                )
+            elif terms and first.stop > first.kept:
+                yield (
+                    f"a fixed part of {cls.__name__}'s cost is spread evenly over each window and its "
+                    "look-ahead; if it varies by step, sum it by cp.sum(cp.multiply(a, b)), not by NumPy"
+                )
 
 
 def _departures(market: Market, windows: Sequence[Window]) -> Iterator[str]:

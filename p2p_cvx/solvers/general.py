@@ -14,17 +14,20 @@ from p2p_cvx.solvers.presolve import presolve
 from p2p_cvx.solvers.program import ConicProgram
 from p2p_cvx.solvers.proofs import is_refuted
 from p2p_cvx.solvers.scaling import FAR, Rescaled, without_far_bounds
+from p2p_cvx.solvers.units import InUnits
 
 SolverName: TypeAlias = Literal["clarabel", "osqp"]
 OSQP_ACCURACY = 1e-7  # a first-order method gains further digits too slowly
 FARTHER = (FAR, 1e9, 1e12)  # if far bounds do bind, the nearer ones come back first
+FAR_FACTOR = 1e4  # times the largest flow: a bound beyond it costs the solver four of its digits
 
 
 def solve(
     program: ConicProgram, *, priced: int = 0, solver: SolverName = "clarabel", accuracy: float = 1e-8
 ) -> Optimum:
     """Solve a program once, with the multipliers of its last `priced` rows."""
-    smaller = presolve(program, priced)
+    scaled = InUnits.of(program, program.rows[len(program.lower) - priced :], priced)
+    smaller = presolve(scaled.program, priced)
     try:
         optimum = solve_presolved(smaller.program, solver, accuracy)
     except Unsolved as failure:
@@ -32,7 +35,7 @@ def solve(
         raise
     multipliers = np.zeros(len(program.lower))
     multipliers[smaller.kept_rows] = optimum.multipliers[: len(smaller.kept_rows)]
-    return Optimum(smaller.expand(optimum.x), multipliers[len(multipliers) - priced :])
+    return Optimum(scaled.units * smaller.expand(optimum.x), multipliers[len(multipliers) - priced :])
 
 
 def solve_presolved(
@@ -41,19 +44,32 @@ def solve_presolved(
     """A bound such as 1e9 ruins a solver's arithmetic, so it is left out unless the solution breaks it."""
     if program.size == 0:
         return Optimum(np.zeros(0), np.zeros(len(program.lower)))
-    tried = None
+    tried = 0
     for far in FARTHER:
-        relaxed, left_out = without_far_bounds(program, far)
-        if left_out in (0, tried):
-            continue
-        tried = left_out
-        with suppress(Unsolved):
-            optimum = _by_any_solver(relaxed, solver, accuracy)
-            rows = program.rows @ optimum.x
-            above, below = (rows > program.upper) & np.isinf(relaxed.upper), rows < program.lower
-            if not np.any(above | (below & np.isinf(relaxed.lower))):
-                return optimum
-    return _by_any_solver(program, solver, accuracy)
+        if (left_out := without_far_bounds(program, far)[1]) not in (0, tried):
+            tried = left_out
+            if optimum := _without(program, far, solver, accuracy):
+                break
+    else:
+        far, optimum = np.inf, _by_any_solver(program, solver, accuracy)
+    # What is far depends on the units, which only a solution shows.
+    in_equations = program.rows[program.lower == program.upper].indices
+    nearer = FAR_FACTOR * np.abs(optimum.x[in_equations]).max(initial=0.0)
+    if 0 < nearer < far and without_far_bounds(program, nearer)[1] > without_far_bounds(program, far)[1]:
+        return _without(program, nearer, solver, accuracy) or optimum
+    return optimum
+
+
+def _without(program: ConicProgram, far: float, solver: SolverName, accuracy: float) -> Optimum | None:
+    """The optimum without the far bounds, if it keeps them."""
+    relaxed = without_far_bounds(program, far)[0]
+    with suppress(Unsolved):
+        optimum = _by_any_solver(relaxed, solver, accuracy)
+        rows = program.rows @ optimum.x
+        above, below = rows > program.upper, rows < program.lower
+        if not np.any((above & np.isinf(relaxed.upper)) | (below & np.isinf(relaxed.lower))):
+            return optimum
+    return None
 
 
 def _by_any_solver(original: ConicProgram, solver: SolverName, accuracy: float) -> Optimum:

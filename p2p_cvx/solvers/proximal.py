@@ -16,6 +16,7 @@ from p2p_cvx.solvers.general import solve_presolved
 from p2p_cvx.solvers.newton import Work, solve_blocks
 from p2p_cvx.solvers.presolve import exceeds, presolve
 from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
+from p2p_cvx.solvers.units import InUnits
 
 VARIABLES_PER_THREAD = 10_000  # with fewer, handing out the work costs more than it saves
 CONIC_VARIABLES_PER_SOLVE = 500  # small blocks share a solve, since each call sets Clarabel up anew
@@ -34,8 +35,9 @@ class Proximal:
     """
 
     def __init__(self, program: ConicProgram, ports: Affine, *, penalty: float, tolerance: float) -> None:
-        self._presolved = presolve(program)
-        self._program, self._ports = self._presolved.program, self._presolved.reduce(ports)
+        scaled = InUnits.of(program, ports.matrix)
+        self._presolved, self._units = presolve(scaled.program), scaled.units
+        self._program, self._ports = self._presolved.program, self._presolved.reduce(scaled.reduce(ports))
         self._penalty, self._tolerance = penalty, tolerance
         self._constant = np.flatnonzero(~self._ports.varies)
         self._x = np.zeros(self._program.size)
@@ -79,7 +81,7 @@ class Proximal:
         """The program's variables after the last step."""
         if self._newton:
             self._newton.copy_solution(self._x)
-        return self._presolved.expand(self._x)
+        return self._units * self._presolved.expand(self._x)
 
 
 class _Newton:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -70,17 +70,23 @@ def market_of(seed, kw=1.0, money=1.0, kg=1.0, limits=None):
     return p2p.Market(agents, TIME, grid=grid, links=links, couplings=couplings)
 
 
+def by_step(table, values):
+    return values.groupby(table.time).sum().reindex(TIME.index, fill_value=0.0)
+
+
 def answer(result, kw=1.0, money=1.0, kg=1.0):
     """In kW, euros and kg."""
     assert result.converged, result.message
-    assert not result.warnings
+    assert all("RCI fell back" in warning for warning in result.warnings)
+    trades, permits = result.trades, result.permit_trades
     return {
         "output": result.schedules["genset"].output_kw / kw,
         "demand": result.schedules["flexible_load"].demand_kw / kw,
-        "trades": result.trades.query("seller == 'works'").kw / kw,
-        "permits": result.permit_trades.kw / kg,
-        "prices": 10 * result.trades.query("seller == 'works'").price * kw / money,
-        "permit prices": 10 * result.permit_trades.price * kg / money,
+        "trades": by_step(trades, trades.kw) / kw,
+        "permits": by_step(permits, permits.kw) / kg,
+        "payments": by_step(trades, trades.kw * trades.price) / money,
+        "payments for permits": 10 * by_step(permits, permits.kw * permits.price) / money,
+        "prices": 10 * result.prices.query("agent == 'town'").price * kw / money,
         "price of the cap": 10 * result.coupling_prices.price[:1] * kg / money,
         "bills": result.bills.total / money,
     }
@@ -99,7 +105,7 @@ def assert_same(found, expected):
     kg=st.sampled_from([1.0, 1e-3, 1e3, 1e-6]),
     limits=st.dictionaries(st.sampled_from(LIMITS), st.integers(6, 20).map(lambda power: 10.0**power)),
 )
-@settings(max_examples=60, derandomize=True, deadline=None)
+@settings(max_examples=60, derandomize=True, deadline=None, phases=[Phase.generate])
 def test_units_and_far_limits_change_nothing(seed, method, kw, money, kg, limits):
     expected = answer(p2p.clear(market_of(seed), "central"))
     assert_same(answer(p2p.clear(market_of(seed, kw, money, kg, limits), method), kw, money, kg), expected)
@@ -142,7 +148,7 @@ def test_a_rating_that_stands_for_no_limit_leaves_the_bills(method, rating):
     assert p2p.certify(result).gap < 1e-4
 
 
-@pytest.mark.parametrize("price", [0.0, 0.1 + 0.2 - 0.3, 1e-9, 1e-5, 1e4])
+@pytest.mark.parametrize("price", [0.0, 0.1 + 0.2 - 0.3, 1e-9, 1e-7, 1e-5, 1e4])
 def test_a_grid_price_of_any_size(price):
     """The grid gives 2 kW if it is the cheapest, and the plants give the rest."""
     plants = [

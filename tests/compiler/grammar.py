@@ -173,7 +173,7 @@ def plain_solution(market):
         cp.Minimize(cost), [c for model in models for c in model.constraints if c is not True]
     )
     with warnings.catch_warnings(action="ignore"):
-        problem.solve(cp.CLARABEL, ignore_dpp=True)
+        problem.solve(cp.CLARABEL, ignore_dpp=True, use_quad_obj=False)
     return problem.value * market.time.step_hours, draws.value
 
 

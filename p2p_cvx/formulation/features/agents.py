@@ -25,8 +25,8 @@ from p2p_cvx.model.wording import some, whose
 from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.result import SCHEDULES
 
-ROUNDING = 1e-9
-"""Of a column's largest value: anything smaller is a solver's zero."""
+ROUNDING, MOST_ROUNDED = 1e-9, 1e-6
+"""A solver's zero is smaller than this share of a column's largest value, and than this value."""
 NOISE = 10
 """In tolerances: a store that charges and discharges less at once may do so only because the run stopped."""
 _LABELS = ("time", "agent", "unit")
@@ -65,7 +65,7 @@ class Agents(Reduction):
             for group in groups:
                 frames[group.table].append(_schedule(group, names, result.x, result.time))
         unclear = (text for group in self._devices for text in _unclear_columns(group, result.time.steps))
-        result.warnings += dict.fromkeys(unclear)
+        result.warnings += [*dict.fromkeys(unclear), *_shared_tables([*self._devices, *self._passive.groups])]
         for name, parts in frames.items():
             result.tables[SCHEDULES + name] = table = _joined(parts)
             result.warnings += _storage_warnings(name, table, NOISE * result.tolerance_kw)
@@ -110,7 +110,7 @@ def _schedule(group: Group, names: Sequence[str], x: Array, time: Horizon) -> pd
         values[f"{name}_drawn" if name in values else name] = draw(x[group.columns]).reshape(-1, time.steps)
     values["cost"] = group.costs(x, time.steps) * time.step_hours
     for name, value in values.items():
-        values[name] = np.where(np.abs(value) > ROUNDING * np.abs(value).max(), value, 0.0)
+        values[name] = np.where(np.abs(value) > min(ROUNDING * np.abs(value).max(), MOST_ROUNDED), value, 0.0)
     return over_time(time, {"agent": [names[owner] for owner in group.owners], "unit": group.units}, values)
 
 
@@ -137,6 +137,18 @@ def _unclear_columns(group: Group, steps: int) -> Iterator[str]:
             yield (
                 f"{name!r} of {cls} has the shape {shape}, so more than one axis could be the steps, and "
                 f"axis {axis} is reported as such; to be sure, list its rows as outputs"
+            )
+
+
+def _shared_tables(groups: Sequence[Group]) -> Iterator[str]:
+    classes: dict[str, set[type]] = defaultdict(set)
+    for group in groups:
+        classes[group.table].add(type(group.devices[0]))
+    for table, own in classes.items():
+        if len(own) > 1:
+            yield (
+                f"{len(own)} different classes of device are called {table!r} in tables and quantities; "
+                "rename one, or if you defined a class again, make all its devices anew"
             )
 
 

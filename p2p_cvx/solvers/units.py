@@ -1,0 +1,86 @@
+"""Give each variable the unit of the ports, so that a model in grams or joules solves as one in kW does.
+
+A solver's own scaling cannot do that: it does not know which rows are in the units that matter.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array
+from p2p_cvx.solvers.program import Affine, ConicProgram
+
+ORDINARY = 100.0
+"""A factor within this of 1 is left to the solvers."""
+DEEPEST = 6
+"""How many equations a unit is followed through."""
+
+
+@dataclass(frozen=True, eq=False)
+class InUnits:
+    """A program in the variables x / `units`."""
+
+    program: ConicProgram
+    units: Array
+
+    @classmethod
+    def of(cls, program: ConicProgram, ports: sp.csr_array, kept: int = 0) -> InUnits:
+        """The last `kept` rows keep their units."""
+        units, row_units = _units(program, ports), np.ones(len(program.lower))
+        if np.all(units == 1):
+            return cls(program, units)
+        scale = sp.diags_array(units)
+        rows, own = sp.csr_array(program.rows @ scale), slice(len(row_units) - kept)
+        row_units[own] = _unless_ordinary(abs(rows[own]).max(axis=1).toarray().ravel())
+        scaled = program.replace(
+            quadratic=sp.csr_array(scale @ program.quadratic @ scale),
+            linear=program.linear * units,
+            rows=sp.csr_array(sp.diags_array(1 / row_units) @ rows),
+            lower=program.lower / row_units,
+            upper=program.upper / row_units,
+            conic=Affine(sp.csr_array(program.conic.matrix @ scale), program.conic.offset),
+        )
+        return cls(scaled, units)
+
+    def reduce(self, values: Affine) -> Affine:
+        """The same map of the new variables."""
+        matrix = values.matrix
+        data = matrix.data * self.units[matrix.indices]
+        return Affine(sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), values.offset)
+
+
+def _units(program: ConicProgram, ports: sp.csr_array) -> Array:
+    """A port sets the unit of its variables, and an equation passes units on to its other ones.
+
+    An equation only makes a unit larger. A small factor in it, as in a battery's ageing, need not mean that
+    the variable is small.
+    """
+    used = ports.data != 0
+    units = _nearest_one(ports.indices[used], 1 / np.abs(ports.data[used]), program.size)
+    equations = abs(program.rows[program.lower == program.upper])
+    row_of = np.repeat(np.arange(equations.shape[0]), np.diff(equations.indptr))
+    for _ in range(DEEPEST):
+        size = np.zeros(equations.shape[0])
+        np.maximum.at(size, row_of, equations.data * units[equations.indices])
+        new = (size[row_of] > 0) & (units[equations.indices] == 0) & (equations.data > 0)
+        if not new.any():
+            break
+        wanted = np.maximum(size[row_of[new]] / equations.data[new], 1.0)
+        units += _nearest_one(equations.indices[new], wanted, program.size)
+    return _unless_ordinary(units)
+
+
+def _nearest_one(columns: Array, wanted: Array, size: int) -> Array:
+    """For each variable, the number nearest to 1 in the range of its wanted units, or 0 if it has none."""
+    least, most = np.full(size, np.inf), np.zeros(size)
+    np.minimum.at(least, columns, wanted)
+    np.maximum.at(most, columns, wanted)
+    return np.minimum(np.maximum(least, 1.0), most)
+
+
+def _unless_ordinary(factors: Array) -> Array:
+    is_odd = np.isfinite(factors) & (factors > 0) & ((factors > ORDINARY) | (factors < 1 / ORDINARY))
+    return np.where(is_odd, factors, 1.0)
