@@ -56,7 +56,7 @@ class _Search:
             if not loose.any():
                 break
             moved = ~held & loose.any(axis=0)
-            players = players or _Players(self._solution, np.asarray(moved.any(axis=1)))
+            players = players or _Responses(self._solution, np.asarray(moved.any(axis=1)))
             reacting = players.reacting(moved, direction * self._shift)
             if not reacting.any():
                 return loose
@@ -96,7 +96,7 @@ class _Search:
         return reached[:-1].reshape(held.shape)
 
 
-class _Players:
+class _Responses:
     """The proximal step of the players who own some balances, centred on the solution."""
 
     def __init__(self, solution: Solution, balances: Mask) -> None:

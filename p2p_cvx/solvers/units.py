@@ -1,4 +1,4 @@
-"""Give each variable the unit of the ports, so that a model in grams or joules solves as one in kW does.
+"""Give each variable the unit of the ports, so that a model in grams and MW solves as one in kg and kW.
 
 A solver's own scaling cannot do that: it does not know which rows are in the units that matter.
 """
@@ -15,7 +15,7 @@ from p2p_cvx.solvers.program import Affine, ConicProgram
 
 ORDINARY = 100.0
 """A factor within this of 1 is left to the solvers."""
-DEEPEST = 6
+DEEPEST = 3
 """How many equations a unit is followed through."""
 
 
@@ -53,14 +53,14 @@ class InUnits:
 
 
 def _units(program: ConicProgram, ports: sp.csr_array) -> Array:
-    """A port sets the unit of its variables, and an equation passes units on to its other ones.
+    """A port sets the unit of its variables, and an equation of two variables passes a unit on.
 
-    An equation only makes a unit larger. A small factor in it, as in a battery's ageing, need not mean that
-    the variable is small.
+    A longer equation tells nothing, since a tiny factor in it may mean a negligible term. And a unit only
+    grows this way: a battery's health changes by little, but is not small.
     """
     used = ports.data != 0
     units = _nearest_one(ports.indices[used], 1 / np.abs(ports.data[used]), program.size)
-    equations = abs(program.rows[program.lower == program.upper])
+    equations = abs(program.rows[(program.lower == program.upper) & (np.diff(program.rows.indptr) == 2)])
     row_of = np.repeat(np.arange(equations.shape[0]), np.diff(equations.indptr))
     for _ in range(DEEPEST):
         size = np.zeros(equations.shape[0])

@@ -8,6 +8,7 @@ import random
 import re
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -169,11 +170,12 @@ def plain_solution(market):
     draws = cp.vstack([model.draws["electricity"] for model in models])
     total = cp.sum(draws, axis=0)
     cost = sum(model.cost for model in models) + PRICE @ total + SLOPE * cp.sum_squares(total)
-    problem = cp.Problem(
-        cp.Minimize(cost), [c for model in models for c in model.constraints if c is not True]
-    )
-    with warnings.catch_warnings(action="ignore"):
-        problem.solve(cp.CLARABEL, ignore_dpp=True, use_quad_obj=False)
+    constraints = [c for model in models for c in model.constraints if c is not True]
+    for options in {}, {"use_quad_obj": False}, {"max_step_fraction": 0.8}:  # Each fails now and then.
+        problem = cp.Problem(cp.Minimize(cost), constraints)
+        with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError, NotImplementedError):
+            problem.solve(cp.CLARABEL, ignore_dpp=True, **options)
+            break
     return problem.value * market.time.step_hours, draws.value
 
 

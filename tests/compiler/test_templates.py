@@ -1,5 +1,6 @@
 """Users' devices: any convex model works, however it is written, and compiles once per class."""
 
+from collections import OrderedDict
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -117,6 +118,7 @@ def test_a_users_device_runs_under_every_method(method):
 
 def test_a_class_is_compiled_once_for_all_its_devices_and_markets(monkeypatch):
     cls, compiled = device(ONE_SHAPE["division"]), []
+    monkeypatch.setattr("p2p_cvx.compiler.tensor._kept", OrderedDict())
     p2p.clear(market_of(p2p.Load(1)))
     compile_tensor = Tensor.__init__
     monkeypatch.setattr(Tensor, "__init__", lambda *args: compiled.append(compile_tensor(*args)))

@@ -19,6 +19,11 @@ def plant(limit, *, cost=0.1, price=FALLING, load=10.0, **generator):
     return p2p.Market(agents, p2p.Horizon(12, 6), grid=p2p.Grid(price=price), couplings=[limit])
 
 
+def other_warnings(result):
+    """Where the plant just meets the load, its price is not unique. That is no matter here."""
+    return [warning for warning in result.warnings if "is not unique" not in warning]
+
+
 def daily_kwh(result):
     return 6 * result.schedules["generator"].output_kw.to_numpy().reshape(-1, 4).sum(axis=1)
 
@@ -33,7 +38,7 @@ def daily_kwh(result):
 def test_a_budget_that_binds_is_met_exactly_over_the_run(cost, bounds, price, ahead, method):
     market = plant(p2p.SharedLimit("fuel", OUTPUT, **bounds), cost=cost, price=price)
     result = p2p.simulate(market, look_ahead_hours=ahead, method=method)
-    assert (result.status, result.warnings) == ("converged", ())
+    assert (result.status, other_warnings(result)) == ("converged", [])
     assert daily_kwh(result).sum() == pytest.approx(300, abs=0.5)
 
 
@@ -76,7 +81,7 @@ def test_later_windows_make_up_for_what_delivery_overspent():
     result = p2p.simulate(real, forecast=plant(limit, cost=0.5), method="central")
     bought = 6 * result.grid.import_kw.to_numpy().reshape(3, 4).sum(axis=1)
     assert bought == pytest.approx([148, 76, 76], abs=1e-2)
-    assert result.warnings == ()
+    assert not other_warnings(result)
 
 
 @pytest.mark.parametrize(("loads", "total"), [([10, 10, 12], 348), ([20, 10, 10], 340)])
@@ -108,7 +113,7 @@ def test_a_resumed_run_knows_what_the_saved_windows_spent(tmp_path):
     ],
 )
 def test_a_coupling_that_speaks_of_the_horizon_is_named(rule, words):
-    (warning,) = p2p.simulate(plant(p2p.Coupling("quota", rule)), method="central").warnings
+    (warning,) = other_warnings(p2p.simulate(plant(p2p.Coupling("quota", rule)), method="central"))
     assert warning.startswith("the coupling 'quota' was applied to each window")
     assert words in warning
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import p2p_cvx as p2p
-from p2p_cvx.compiler import templates
+from p2p_cvx.compiler.tensor import Tensor
 from p2p_cvx.rolling.cutting import cut_fields
 from tests.rolling.markets import Reservoir, assert_balanced, village
 
@@ -99,8 +99,8 @@ def test_every_state_of_a_linear_system_is_carried_over():
 
 def test_later_windows_compile_nothing_and_start_warm(monkeypatch):
     compiled, counts = [], []
-    original = templates.Template.__init__
-    monkeypatch.setattr(templates.Template, "__init__", lambda *args: compiled.append(original(*args)))
+    original = Tensor.__init__
+    monkeypatch.setattr(Tensor, "__init__", lambda *args: compiled.append(original(*args)))
     market = p2p.examples.hubs(days=4).replace(network=None)
     result = p2p.simulate(market, callback=lambda done, total: counts.append(len(compiled)))
     # The second window is the first in which a plant has an initial output.
