@@ -113,6 +113,36 @@ def own(_: argparse.Namespace) -> None:
     )
 
 
+def with_terms(resale: bool = True) -> p2p.Market:
+    """The 400-agent market, where each agent has its own retail prices and pays for its peak."""
+    market, rng = community(400, seed=SEED), np.random.default_rng(SEED)
+
+    def terms() -> list[p2p.Term]:
+        retail = p2p.Retail(
+            market.grid.price + rng.uniform(0, 0.04), market.grid.feed_in * rng.uniform(0.8, 1)
+        )
+        return [retail, p2p.DemandCharge(rng.uniform(0.1, 0.5))]
+
+    agents = [dataclasses.replace(a, terms=terms()) if a.is_player else a for a in market.agents]
+    return market.replace(agents=agents, resale=resale)
+
+
+def terms(_: argparse.Namespace) -> None:
+    for label, build in ("with resale", with_terms), ("without", partial(with_terms, resale=False)):
+        pairs = [(timed(build), timed(partial(community, 400, seed=SEED))) for _ in range(3)]
+        ratio, (own, plain) = median(a.seconds / b.seconds for a, b in pairs), pairs[0]
+        print(f"terms, {label}: {ratio:.2f} times the time; {own.rounds} rounds against {plain.rounds}")
+
+
+def audit(_: argparse.Namespace) -> None:
+    for label, build in (
+        ("built-in devices", partial(community, 400, seed=SEED)),
+        ("a user's battery", partial(with_own_batteries, 400, SEED)),
+    ):
+        ratio = median(timed(build).seconds / timed(build, audit=False).seconds for _ in range(7))
+        print(f"{label}: the audit adds {ratio - 1:.1%}")
+
+
 def loop(_: argparse.Namespace) -> None:
     market = community(40, seed=SEED)
     ours, usual = float(p2p.clear(market).history.seconds.diff().median()), seconds_per_round(market)
@@ -170,7 +200,10 @@ def _reading_seconds(market: p2p.Market) -> float:
     return (time.perf_counter() - began) / 10
 
 
-STUDIES = {study.__name__: study for study in (central, agents, steps, warm, own, loop, sweeps, profile)}
+STUDIES = {
+    study.__name__: study
+    for study in (central, agents, steps, warm, own, terms, audit, loop, sweeps, profile)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -41,6 +41,9 @@ from .model.market import Market as Market
 from .model.network import Network as Network
 from .model.preferences import Criterion as Criterion
 from .model.preferences import Preference as Preference
+from .model.retail import Retail as Retail
+from .model.term import Flows as Flows
+from .model.term import Term as Term
 from .model.time import Horizon as Horizon
 from .model.time import Series as Series
 from .pricing.sharing.fair import FairPrices as FairPrices
@@ -55,5 +58,8 @@ from .studies.congestion import Congestion as Congestion
 from .studies.selection import select as select
 from .studies.sweep import Sweep as Sweep
 from .studies.sweep import sweep as sweep
+from .terms.charges import BlockTariff as BlockTariff
+from .terms.charges import DemandCharge as DemandCharge
+from .terms.connection import ConnectionLimit as ConnectionLimit
 
 __version__: str

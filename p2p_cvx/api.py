@@ -16,7 +16,7 @@ from p2p_cvx.clearing.session import Session, Settings
 from p2p_cvx.game.game import Game
 from p2p_cvx.model.arguments import check_choice, check_instance
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.market import Market, check_is_market
+from p2p_cvx.model.market import Market, check_is_market, without_trading
 from p2p_cvx.pricing.sharing.fair import FairPrices, with_fair_prices
 from p2p_cvx.pricing.sharing.payments import with_contract_prices
 from p2p_cvx.pricing.sharing.savings import with_savings
@@ -123,7 +123,7 @@ def decompose(market: Market, *, concept: str = "nash") -> Game:
 def _without_trading(market: Market, settings: Settings) -> Result:
     """The baseline for savings. The default method clears it: without links, that takes few rounds."""
     settings = Settings(concept=settings.concept, tolerance=settings.tolerance, audit=settings.audit)
-    return Session(market.replace(links="none"), settings).result()
+    return Session(without_trading(market), settings).result()
 
 
 def _session(

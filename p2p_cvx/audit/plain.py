@@ -16,6 +16,7 @@ from p2p_cvx.compiler.templates import written
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.game.parts import OperatorPart
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.quantities import OF_TRADES, SUBTOTALS
 from p2p_cvx.model.time import Array
 from p2p_cvx.results.result import Decisions
 from p2p_cvx.solvers.program import ConicProgram, summing
@@ -38,20 +39,23 @@ class PlainPlayer:
 
 def plain_players(formulation: Formulation) -> list[PlainPlayer]:
     time = formulation.time
-    players = [PlainPlayer(time.steps) for _ in formulation.programs.names]
+    names = formulation.programs.names
+    players, reads = [PlainPlayer(time.steps) for _ in names], []
     for group in formulation.programs.groups:
         for owner, device in zip(group.owners, group.devices, strict=True):
-            player, own = players[owner], written(device, time)
+            player, own = players[owner], written(device, time, group.scopes.get(names[owner]))
             player.cost += own.cost
             player.constraints += own.constraints
-            player.constraints += [
-                own.outputs[v] == player.quantities[name] for v, name in group.reads.items()
-            ]
+            reads += [(player, own.outputs[name], quantity) for name, quantity in group.reads.items()]
             for carrier, draw in own.draws.items():
                 player.draws[carrier] += draw
             for name, value in group.quantities_in(own).items():
-                if value.size == time.steps:
+                if name in OF_TRADES:
+                    player.quantities[name] = value
+                elif value.size == time.steps:
                     player.quantities[name] += cp.vec(value, order="C")
+    for player, variable, quantity in reads:
+        player.constraints.append(variable == player.quantities[quantity])
     return players
 
 
@@ -65,6 +69,9 @@ def least_potential(formulation: Formulation, parts: Sequence[OperatorPart]) -> 
         ends = game.trades
         brought = summing(ends.owner, len(players), ends.gain * (ends.carrier == carrier)) @ trades
         constraints.append(unit * cp.vstack([player.draws[carrier] for player in players]) == brought)
+    if (subtotals := formulation.subtotals) is not None:
+        read = [players[k].quantities[SUBTOTALS] for k in dict.fromkeys(subtotals.player.tolist())]
+        constraints.append(cp.vstack(read) == subtotals.sums(trades))
     for part in parts:
         shares = [
             each.unit * cp.vstack([players[k].quantities[each.quantity] for k in each.players])
@@ -100,6 +107,9 @@ def best_response_gains(formulation: Formulation, decisions: Decisions) -> Array
                 * scale.price
                 * cp.norm1(scale.units[carrier] * (player.draws[carrier] - imports[k]))
             )
+        if (subtotals := formulation.subtotals) is not None and k in subtotals.player:
+            kept = decisions.subtotals[subtotals.player == k]
+            cost += DEVIATION * scale.price * cp.sum(cp.abs(player.quantities[SUBTOTALS] - kept))
         gains.append(paid - _least(cost, player.constraints, f"agent {formulation.programs.names[k]!r}"))
     return np.clip(gains, 0, None) * formulation.time.step_hours
 

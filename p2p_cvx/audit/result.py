@@ -20,7 +20,11 @@ ROUNDING = 1e-9
 
 def audit(result: ResultBuilder) -> None:
     """Add to the result's faults, and warn if only a sample was checked."""
-    faults = [*_templates(result), *_balances(result), *_trades(result), *_rules(result), *_bills(result)]
+    faults = [
+        fault
+        for check in (_templates, _balances, _subtotals, _trades, _rules, _bills)
+        for fault in check(result)
+    ]
     if faults:
         result.faults.append(
             f"the audit failed: {some(faults, 3, '; ')}. Try a smaller tolerance or another method, and if "
@@ -30,7 +34,7 @@ def audit(result: ResultBuilder) -> None:
     own = [(len(b.written), len(b.members)) for b in batches if b.written is not None]
     checked, count = np.sum([(0, 0), *own], axis=0)
     if checked < count:
-        result.warnings.append(f"the audit checked a sample of {checked:,} of your {count:,} own devices")
+        result.warnings.append(f"the audit checked a sample of {checked:,} of your {count:,} own templates")
 
 
 def _templates(result: ResultBuilder) -> Iterator[str]:
@@ -39,8 +43,11 @@ def _templates(result: ResultBuilder) -> Iterator[str]:
         found = TemplateAudit(group, result.x, result.time, result.tolerance_kw).faults()
         for member, fault in found:
             yield f"{whose(programs.names[group.owners[member]], group.devices[member])}: {fault}"
-    if np.abs(programs.ties()(result.x)).max(initial=0.0) > LEEWAY * result.tolerance_kw:
-        yield "a template reads another value than its owner has"
+        for name, quantity in group.reads.items():
+            read = group.batch.outputs[name](result.x[group.columns])
+            own = programs.of_owners(quantity, group.owners, len(read) // len(group.owners))(result.x)
+            if not np.allclose(read, own):
+                yield f"{type(group.devices[0]).__name__} reads another {quantity} than its owner has"
 
 
 def _balances(result: ResultBuilder) -> Iterator[str]:
@@ -58,6 +65,13 @@ def _balances(result: ResultBuilder) -> Iterator[str]:
                 f"the {carrier} of {programs.names[player]!r} is out of balance by "
                 f"{abs(missing[worst]):.3g} at {result.time.index[step]}"
             )
+
+
+def _subtotals(result: ResultBuilder) -> Iterator[str]:
+    if (subtotals := result.formulation.subtotals) is not None:
+        read = subtotals.kw.placed(0, len(result.x))(result.x).reshape(-1, result.time.steps)
+        if worst := _worst(np.abs(read - subtotals.sums(result.trades)), result):
+            yield f"the terms of {result.names[subtotals.player[worst[0]]]!r} read other trades than it makes"
 
 
 def _trades(result: ResultBuilder) -> Iterator[str]:

@@ -91,7 +91,7 @@ def _device_limits(programs: AgentPrograms, group: Group, first: int) -> _Breaka
     @cache
     def names(member: int) -> LimitNames:
         owner = programs.names[group.owners[member]]
-        return LimitNames(group.batch, group.devices[member], owner, programs.time)
+        return LimitNames(group.batch, group.devices[member], owner, programs.time, group.scopes.get(owner))
 
     def name(row: int, upper: bool) -> Bound:
         member, own_row = divmod(row - first, len(is_limit))

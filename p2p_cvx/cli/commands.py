@@ -88,6 +88,7 @@ def clear(
     max_price: o.MaxPrice = None,
     tariffs: o.Tariffs = o.TariffsName.fixed,
     savings: o.Savings = True,
+    resale: o.Resale = None,
     limits: o.Limits = None,
     network_model: o.NetworkModel = None,
     ac_correction: o.Correction = None,
@@ -104,7 +105,7 @@ def clear(
         price_rule = jobs.price_rule(prices.value, min_price, max_price)
         earlier = None if warm_start is None else p2p.read_result(warm_start)
         with opened_market(market, load_models(models)) as read:
-            read = jobs.with_network_options(read, limits, network_model, ac_correction)
+            read = jobs.with_options(read, limits, network_model, ac_correction, resale)
             jobs.check_size(read)
             result = p2p.clear(
                 read,
@@ -134,6 +135,7 @@ def compare(
     concept: o.Concept = o.ConceptName.nash,
     tolerance: o.Tolerance = None,
     max_rounds: o.MaxRounds = None,
+    resale: o.Resale = None,
     limits: o.Limits = None,
     network_model: o.NetworkModel = None,
     ac_correction: o.Correction = None,
@@ -145,7 +147,7 @@ def compare(
         from p2p_cvx.io.markets.reader import opened_market
 
         with opened_market(market, load_models(models)) as read:
-            read = jobs.with_network_options(read, limits, network_model, ac_correction)
+            read = jobs.with_options(read, limits, network_model, ac_correction, resale)
             jobs.check_size(read)
             comparison = p2p.compare(
                 read,
@@ -189,6 +191,7 @@ def simulate(
     max_price: o.MaxPrice = None,
     tariffs: o.Tariffs = o.TariffsName.fixed,
     savings: o.Savings = True,
+    resale: o.Resale = None,
     limits: o.Limits = None,
     network_model: o.NetworkModel = None,
     ac_correction: o.Correction = None,
@@ -206,7 +209,7 @@ def simulate(
         classes = load_models(models)
         expected = None if forecast is None else jobs.read_forecast(forecast, classes)
         with opened_market(market, classes) as read:
-            read = jobs.with_network_options(read, limits, network_model, ac_correction)
+            read = jobs.with_options(read, limits, network_model, ac_correction, resale)
             result = p2p.simulate(
                 read,
                 out,

@@ -13,7 +13,7 @@ from p2p_cvx.cli.summary import print_result
 from p2p_cvx.cli.terminal import NOT_CLEARED
 from p2p_cvx.io.markets.reader import read_market
 from p2p_cvx.io.results.folder import replaced_by_result
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.market import Market
@@ -33,13 +33,13 @@ def check_usage(out: Path, method: str, workers: int | None = None, scheduler: s
 
 def check_size(market: Market) -> None:
     """Refuse to formulate at once what a few lines of a folder can ask for, and no memory holds."""
-    parts = sum(1 + len(agent.devices) for agent in market.agents) + 2 * len(links_of(market))
+    parts = sum(1 + len(agent.templates) for agent in market.agents) + 2 * len(links_of(market))
     values = parts * market.time.steps
     what = f"the agents, devices and link ends have {values:,} values over all steps"
     check_limit("values", values, what, "set a shorter [time], run it in windows with simulate")
 
 
-def read_forecast(folder: Path, classes: list[type[Device]]) -> Market:
+def read_forecast(folder: Path, classes: list[type[Template]]) -> Market:
     """Its files have the same names as the market's, so its problems say whose they are."""
     try:
         return read_market(folder, models=classes)
@@ -58,10 +58,12 @@ def example_market(name: str) -> Market:
     return make()
 
 
-def with_network_options(
-    market: Market, limits: str | None, model: str | None, ac_correction: bool | None
+def with_options(
+    market: Market, limits: str | None, model: str | None, ac_correction: bool | None, resale: bool | None
 ) -> Market:
-    """The market with those of the network's settings changed that the command line gives."""
+    """The market with the settings changed that the command line gives."""
+    if resale is not None:
+        market = market.replace(resale=resale)
     options = {"limits": limits, "model": model, "ac_correction": ac_correction}
     changes: dict[str, Any] = {
         name: getattr(value, "value", value) for name, value in options.items() if value is not None

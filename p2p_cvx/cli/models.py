@@ -1,4 +1,4 @@
-"""Loads device classes from Python files that the user names."""
+"""Loads classes of devices and terms from Python files that the user names."""
 
 from __future__ import annotations
 
@@ -9,25 +9,25 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError, Problem
 
 
-def load_models(files: Iterable[Path] | None) -> list[type[Device]]:
-    """Run each file, and give the device classes in it that are not the package's own."""
-    models: list[type[Device]] = []
+def load_models(files: Iterable[Path] | None) -> list[type[Template]]:
+    """Run each file, and give the devices and terms in it that are not the package's own."""
+    models: list[type[Template]] = []
     for file in dict.fromkeys(files or ()):
-        found = [item for item in vars(_run(file)).values() if _is_own_device(item)]
+        found = [item for item in vars(_run(file)).values() if _is_own_template(item)]
         if not found:
-            cure = "write a subclass of p2p_cvx.Device with a method model(self, time)"
-            raise MarketError(Problem(f"it defines no device; {cure}", str(file)))
+            cure = "write a subclass of p2p_cvx.Device or p2p_cvx.Term, with its method model"
+            raise MarketError(Problem(f"it defines no device or term; {cure}", str(file)))
         models += found
     return list(dict.fromkeys(models))
 
 
-def _is_own_device(item: object) -> bool:
-    is_device = isinstance(item, type) and issubclass(item, Device) and not inspect.isabstract(item)
-    return is_device and not item.__module__.startswith("p2p_cvx.")
+def _is_own_template(item: object) -> bool:
+    is_template = isinstance(item, type) and issubclass(item, Template) and not inspect.isabstract(item)
+    return is_template and not item.__module__.startswith("p2p_cvx.")
 
 
 def _run(file: Path) -> ModuleType:

@@ -24,7 +24,7 @@ MarketFolder = Annotated[Path, Argument(metavar="MARKET", help="The market's fol
 Out = Annotated[Path, Option(metavar="DIR", help="A new folder for the result, or an earlier result.")]
 Models = Annotated[
     list[Path] | None,
-    Option(metavar="FILE.py", help="Run this file, and use the device classes that it defines."),
+    Option(metavar="FILE.py", help="Run this file, and use the devices and terms that it defines."),
 ]
 Report = Annotated[bool, Option(help="Write report.html.")]
 
@@ -45,6 +45,7 @@ MinPrice = Annotated[float | None, option("Money", "The lowest fair price per kW
 MaxPrice = Annotated[float | None, option("Money", "The highest fair price per kWh.", metavar="PRICE")]
 Tariffs = Annotated[TariffsName, option("Money", "fixed (the links' own) or loss-aware.", metavar="T")]
 Savings = Annotated[bool, option("Money", "Also clear the market without trading, and compare.")]
+Resale = Annotated[bool | None, option("Money", "Whether an agent may sell more than leaves its meter.")]
 
 Limits = Annotated[
     LimitsName | None, option("Network", "hold, no-worse (than before trading) or off.", metavar="L")

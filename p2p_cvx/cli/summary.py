@@ -65,6 +65,13 @@ def _money(result: Result) -> Lines:
     if details.get("saving") is not None:
         alone = f"{details['cost_without_trading']:,.2f} {currency}"
         yield "Savings", f"{details['saving']:,.2f} {currency} against no trading, which costs {alone}"
+    if details.get("network_charges") is not None:
+        saved = details.get("saving_with_network")
+        after = "" if saved is None else f"; after these, trading saves {saved:,.2f} {currency}"
+        yield (
+            "Network",
+            f"{details['network_charges']:,.2f} {currency} in charges, beside the total cost{after}",
+        )
     if (trades := result.tables.get("trades")) is not None:
         yield "Traded", f"{trades.kw.sum() * result.time.step_hours:,.1f} kWh"
     yield "Mismatch", f"{result.max_mismatch_kw:.2g} kW"

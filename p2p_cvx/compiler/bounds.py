@@ -12,8 +12,9 @@ from p2p_cvx.compiler.batch import Batch
 from p2p_cvx.compiler.numbers import with_numbers_alone
 from p2p_cvx.compiler.templates import written
 from p2p_cvx.compiler.tracing import trace
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import TOO_HIGH, TOO_LOW, Bound
+from p2p_cvx.model.term import Scope
 from p2p_cvx.model.time import Horizon, Mask
 
 _UNITS = {"_kw": "kW", "_kwh": "kWh", "_kw_per_hour": "kW", "_kva": "kVA"}
@@ -30,12 +31,14 @@ def limit_rows(batch: Batch) -> Mask:
 class LimitNames:
     """Names the rows of one device of a batch."""
 
-    def __init__(self, batch: Batch, device: Device, owner: str, time: Horizon) -> None:
+    def __init__(
+        self, batch: Batch, device: Template, owner: str, time: Horizon, scope: Scope | None
+    ) -> None:
         self._batch, self._device, self._owner, self._steps = batch, device, owner, time.steps
-        self._constraints = with_numbers_alone(written(device, time)).constraints
+        self._constraints = with_numbers_alone(written(device, time, scope)).constraints
         # Parameters in its fields show which of them a bound is made of, if the template takes parameters.
         with suppress(Exception):
-            traced = trace([device], time)[0].constraints
+            traced = trace([device], time, scope)[0].constraints
             if [c.shape for c in traced] == [c.shape for c in self._constraints]:
                 self._constraints = traced
 
@@ -66,7 +69,7 @@ def _given_side(constraint: Any) -> int | None:
     )
 
 
-def _fields(side: Any, device: Device) -> list[str]:
+def _fields(side: Any, device: Template) -> list[str]:
     """The fields in an expression. A template compiled with numbers shows them only by their values."""
     if side.parameters():
         return [parameter.name() for parameter in side.parameters()]

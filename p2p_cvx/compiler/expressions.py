@@ -15,6 +15,7 @@ from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
 from cvxpy.constraints.power import PowCone3D, PowConeND
 
 from p2p_cvx.model.device import Model
+from p2p_cvx.model.time import Horizon
 
 _LINEAR = (Equality, Inequality, Zero, NonNeg, NonPos)
 _CONIC = (SOC, PSD, ExpCone, PowCone3D, PowConeND, RelEntrConeQuad, OpRelEntrConeQuad)
@@ -91,7 +92,7 @@ class Expressions:
             raise TemplateFault("its cost, a draw or an output is complex; take the real part")
 
 
-def call_template(template: Callable[[], Model], steps: int) -> Expressions:
+def call_template(template: Callable[[], Model], time: Horizon) -> Expressions:
     """Call it, and check the kind and shape of all that it returns."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -101,18 +102,18 @@ def call_template(template: Callable[[], Model], steps: int) -> Expressions:
     if not isinstance(model, Model):
         raise TemplateFault(f"model() returned {type(model).__name__}; return a p2p.Model")
 
-    cost = _expression(model.cost)
-    if cost.size != 1:
-        raise TemplateFault(f"the cost has shape {cost.shape}; sum it over the steps")
+    cost = _total("cost", model.cost)
+    if not (isinstance(model.lump_sum, int | float) and model.lump_sum == 0):
+        cost = cost + _total("lump_sum", model.lump_sum) / time.step_hours
     constraints = [constraint for constraint in model.constraints if not _always_holds(constraint)]
-    draws = {carrier: _draw(carrier, draw, steps) for carrier, draw in model.draws.items()}
+    draws = {carrier: _draw(carrier, draw, time.steps) for carrier, draw in model.draws.items()}
     outputs = {name: _expression(output) for name, output in model.outputs.items()}
     found = {
         v.id: v for part in (cost, *constraints, *draws.values(), *outputs.values()) for v in part.variables()
     }
     variables = [found[key] for key in sorted(found)]
     named = {variable.name(): variable for variable in variables if is_named(variable)}
-    return Expressions(cp.sum(cost) if cost.ndim else cost, constraints, draws, named | outputs, variables)
+    return Expressions(cost, constraints, draws, named | outputs, variables)
 
 
 def with_arguments(node: Any, arguments: list[Any]) -> Any:
@@ -157,6 +158,13 @@ def _expression(value: Any) -> Any:
     if np.ma.is_masked(value) or np.iscomplexobj(value):
         raise TemplateFault("its cost, a draw or an output has a masked or complex value; give real numbers")
     return cp.Constant(np.asarray(value, dtype=float))
+
+
+def _total(name: str, value: Any) -> Any:
+    total = _expression(value)
+    if total.size != 1:
+        raise TemplateFault(f"the {name} has shape {total.shape}; sum it over the steps")
+    return cp.sum(total) if total.ndim else total
 
 
 def _draw(carrier: str, value: Any, steps: int) -> Any:

@@ -2,6 +2,7 @@
 
 That holds only for code which does nothing with a number but arithmetic. No parameter can notice a test such
 as `type(self.kw) is float`, so only this package's own templates, whose tests show it, are traced.
+None of the package's terms looks at its owner's partners.
 """
 
 from __future__ import annotations
@@ -15,11 +16,10 @@ import numpy as np
 from p2p_cvx.compiler.expressions import Expressions, call_template
 from p2p_cvx.compiler.lifting import sign_of
 from p2p_cvx.compiler.signature import frozen
-from p2p_cvx.model.calling import is_series, numeric_fields, with_fields
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.calling import call, is_series, numeric_fields, with_fields
+from p2p_cvx.model.device import Template
+from p2p_cvx.model.term import Scope
 from p2p_cvx.model.time import Array, Horizon
-
-_OURS = "p2p_cvx."
 
 
 class Placeholder(cp.Parameter):
@@ -29,18 +29,7 @@ class Placeholder(cp.Parameter):
         raise TypeError("the template branches on a field")
 
 
-def is_built_in(cls: type) -> bool:
-    """Whether the class is this package's, and nobody has replaced one of its methods."""
-    own = [vars(base) for base in cls.__mro__ if issubclass(base, Device)]
-    methods = (v for base in own for name, v in base.items() if callable(v) and not name.startswith("__"))
-    modules = [
-        cls.__module__,
-        *(getattr(method, "__globals__", {}).get("__name__", "") for method in methods),
-    ]
-    return all(module.startswith(_OURS) for module in modules)
-
-
-def trace_key(device: Device) -> Hashable:
+def trace_key(device: Template) -> Hashable:
     """What devices must share to be traced together: all but their numbers."""
     numbers = _numbers(device)
     fields = (
@@ -52,7 +41,9 @@ def trace_key(device: Device) -> Hashable:
     return type(device), *fields
 
 
-def trace(devices: Sequence[Device], time: Horizon) -> tuple[Expressions, dict[int, Array]]:
+def trace(
+    devices: Sequence[Template], time: Horizon, scope: Scope | None = None
+) -> tuple[Expressions, dict[int, Array]]:
     """The template of devices with one key, and the values of its parameters by id, a device a row."""
     first, leaves, values = devices[0], {}, {}
     for name, value in _numbers(first).items():
@@ -61,9 +52,9 @@ def trace(devices: Sequence[Device], time: Horizon) -> tuple[Expressions, dict[i
             column[row] = getattr(device, name)
         leaves[name] = Placeholder(column.shape[1:], name=name, **sign_of(column))
         values[leaves[name].id] = column
-    return call_template(lambda: with_fields(first, leaves).model(time), time.steps), values
+    return call_template(lambda: call(with_fields(first, leaves), time, scope), time), values
 
 
-def _numbers(device: Device) -> dict[str, Any]:
+def _numbers(device: Template) -> dict[str, Any]:
     arrays = {name: v for name, v in getattr(device, "__dict__", {}).items() if isinstance(v, np.ndarray)}
     return arrays | numeric_fields(device)

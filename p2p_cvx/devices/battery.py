@@ -1,12 +1,14 @@
 """Electric storage."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import cvxpy as cp
 
 from p2p_cvx.devices.inverter import behind_inverter
 from p2p_cvx.devices.storage import Storage
 from p2p_cvx.model.device import Model
-from p2p_cvx.model.fields import Positive
+from p2p_cvx.model.fields import NonNegative, Positive
 from p2p_cvx.model.time import Horizon
 
 
@@ -16,7 +18,7 @@ class Battery(Storage):
 
         retention^h · s + h · (charge_efficiency · c − d / discharge_efficiency),
 
-    and an hour of wear costs quadratic_cost · (c² + d²).
+    and an hour of wear costs quadratic_cost · (c² + d²) + wear_per_kwh · d.
 
     Attributes:
         capacity_kwh: The most that it holds.
@@ -30,11 +32,16 @@ class Battery(Storage):
         retention: The share of its energy that is left after an idle hour.
         quadratic_cost: Per kW² and hour.
         inverter_kva: If given, it offers the network reactive power within this rating.
+        wear_per_kwh: Per kWh that it delivers.
     """
 
     inverter_kva: Positive | None = None
+    wear_per_kwh: NonNegative = 0.0
 
     carrier: ClassVar[str] = "electricity"
 
     def model(self, time: Horizon) -> Model:
         return behind_inverter(super().model(time), self.inverter_kva, time)
+
+    def _wear(self, charge: Any, discharge: Any) -> Any:
+        return super()._wear(charge, discharge) + self.wear_per_kwh * cp.sum(discharge)

@@ -15,7 +15,7 @@ def freeze(device: object, *names: str) -> None:
     for name in names:
         if isinstance(value := getattr(device, name), list | tuple | np.ndarray):
             with suppress(TypeError, ValueError):
-                numbers = np.ma.array(value, dtype=float).filled(np.nan)  # A masked value is missing.
+                numbers: Any = np.ma.array(value, dtype=float).filled(np.nan)  # A masked value is missing.
                 object.__setattr__(device, name, _nested(numbers.tolist()))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 
@@ -37,7 +37,7 @@ class Storage(Device):
         initial, final = self._ends()
         inflow = self.charge_efficiency * charge - discharge / self.discharge_efficiency
         return Model(
-            cost=self.quadratic_cost * (cp.sum_squares(charge) + cp.sum_squares(discharge)),
+            cost=self._wear(charge, discharge),
             constraints=[
                 stored
                 == self.retention**time.step_hours * previous(stored, initial) + time.step_hours * inflow,
@@ -64,6 +64,9 @@ class Storage(Device):
         # Left to its default, the final level would follow each window's start, and could only ever rise.
         initial, final = self._ends()
         return replace(self, initial_kwh=initial, final_kwh=final)
+
+    def _wear(self, charge: Any, discharge: Any) -> Any:
+        return self.quadratic_cost * (cp.sum_squares(charge) + cp.sum_squares(discharge))
 
     def _ends(self) -> tuple[float, float]:
         initial = self.capacity_kwh / 2 if self.initial_kwh is None else self.initial_kwh

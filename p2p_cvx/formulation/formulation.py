@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -20,11 +20,31 @@ from p2p_cvx.game.scale import Scale
 from p2p_cvx.game.trades import Trades
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.market import Market
-from p2p_cvx.model.time import Array
+from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.network.protocol import NetworkOperator
-from p2p_cvx.solvers.program import at_each_step, stacked
+from p2p_cvx.solvers.program import Affine, at_each_step, stacked, summing
 
 Feature = TypeVar("Feature")
+
+
+class Subtotals(NamedTuple):
+    """Players' variables that must equal sums of their own link ends for electricity.
+
+    Attributes:
+        player: Whose each one is. All of that player's ends are in some subtotal.
+        kw: The variables, subtotal by subtotal and step by step.
+        ends: The places of the link ends.
+        of_end: Each of those ends' subtotal.
+    """
+
+    player: Indices
+    kw: Affine
+    ends: Indices
+    of_end: Indices
+
+    def sums(self, trades: Any) -> Any:
+        """What they should be, given all link ends' trades."""
+        return summing(self.of_end, len(self.player)) @ trades[self.ends]
 
 
 class Formulation:
@@ -36,6 +56,9 @@ class Formulation:
     Attributes:
         programs: The players, and the templates of their own costs and constraints.
         trades: The link ends, with their bounds and costs. See `add_trades`.
+        may_sell: Whether a rule lets each player sell electricity to partners: one column, or one per step.
+        may_buy: Likewise.
+        subtotals: Of the link ends that terms read, if there are any.
         parts: Couplings over sums of the players' quantities, which the operator keeps.
         rising_prices: What players pay beyond their templates. Each also needs its part in `parts`.
         network: An operator whose parts change from one pass to the next.
@@ -49,6 +72,8 @@ class Formulation:
         self.programs = AgentPrograms(market.time)
         nobody = np.zeros(0, dtype=int)
         self.trades = Trades.between(nobody, nobody, np.zeros(0, dtype=object), np.zeros(0))[0]
+        self.may_sell, self.may_buy = np.ones((2, len(market.players), 1), dtype=bool)
+        self.subtotals: Subtotals | None = None
         self.parts: list[OperatorPart] = []
         self.rising_prices: list[RisingPrice] = []
         self.network: NetworkOperator | None = None
@@ -64,6 +89,14 @@ class Formulation:
         varied = copy.copy(self)
         varied.features = [new if type(old) is type(new) else old for old in self.features]
         return varied
+
+    def directions(self, ends: Trades) -> tuple[Mask, Mask]:
+        """Whether each of these ends of agents may sell, and may buy: by its owner's role, and by rules."""
+        sells, buys = np.array([(p.may_sell, p.may_buy) for p in self.market.players])[ends.owner].T[
+            ..., None
+        ]
+        is_other = (ends.carrier != ELECTRICITY)[:, None]
+        return sells & (self.may_sell[ends.owner] | is_other), buys & (self.may_buy[ends.owner] | is_other)
 
     def add_trades(self, trades: Trades) -> slice:
         """Add link ends, and return their places among all."""
@@ -112,6 +145,13 @@ class Formulation:
             for carrier, each in users.items()
         ]
         carriers = np.repeat(np.array(list(users), dtype=object), list(map(len, users.values())))
-        return Balances(
-            np.concatenate(list(users.values())), carriers, stacked(shortfalls), of_end, trades.gain
-        )
+        players = np.concatenate(list(users.values()))
+        if (subtotals := self.subtotals) is not None:
+            # These ends feed their subtotals, and the subtotals feed their players.
+            kw, steps = subtotals.kw.placed(0, programs.size), self.time.steps
+            shortfalls[0] -= kw.combined(summing(at_each_step(subtotals.player, steps), len(shortfalls[0])))
+            shortfalls.append(kw)
+            of_end[subtotals.ends] = len(players) + subtotals.of_end
+            players = np.concatenate([players, subtotals.player])
+            carriers = np.concatenate([carriers, np.full(len(subtotals.player), ELECTRICITY, dtype=object)])
+        return Balances(players, carriers, stacked(shortfalls), of_end, trades.gain)

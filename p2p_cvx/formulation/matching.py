@@ -9,39 +9,77 @@ from __future__ import annotations
 
 import numpy as np
 
-from p2p_cvx.formulation.features.grid import MainGrid
+from p2p_cvx.formulation.features.grid import MainGrid, both_ways
+from p2p_cvx.formulation.features.terms import Terms
 from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.game.trades import Trades
 from p2p_cvx.model.device import ELECTRICITY
+from p2p_cvx.model.quantities import BOUGHT, OF_TRADES, SOLD
 from p2p_cvx.model.time import Array, Mask
 from p2p_cvx.solvers.program import summing
 
 DUST = 5e-4
 """Of the tolerance: a smaller trade or purchase is a solver's rounding."""
+SAME_COST = 1e-9
+"""Of the typical price, per kW that changes hands: a rise in cost that is only rounding."""
 
 
 def untangle(result: ResultBuilder) -> None:
-    """Rewrite the trades and the purchases from the grid."""
-    grid, least_kw = result.formulation.feature(MainGrid), DUST * result.solution.game.scale.tolerance_kw
-    trades, purchases = _pro_rata(result, grid, grid.purchases(result.x))
+    """Rewrite the trades and the purchases from the grid, where no term would notice."""
+    formulation, ends = result.formulation, result.solution.game.trades
+    grid, programs, terms = (
+        formulation.feature(MainGrid),
+        formulation.programs,
+        formulation.feature(Terms).groups,
+    )
+    trades, purchases, both = result.trades, grid.purchases(result.x), both_ways(result)
+    both *= _gains_both_ways(result, grid)
+    is_read = programs.readers(*OF_TRADES, groups=terms)
+    if (subtotals := formulation.subtotals) is not None:
+        trades = np.where(
+            (is_read[ends.owner] | is_read[ends.partner])[:, None], trades, _netted(ends, trades)
+        )
+    if not is_read.any():
+        trades, purchases = _pro_rata(result, grid, trades, purchases)
+    least_kw = DUST * result.solution.game.scale.tolerance_kw
     result.trades = np.where(np.abs(trades) > least_kw / result.end_units, trades, 0.0)
-    grid.set_purchases(result.x, np.where(np.abs(purchases) > least_kw, purchases, 0.0))
+    purchases, both = (np.where(np.abs(kw) > least_kw, kw, 0.0) for kw in (purchases, both))
+    x = grid.with_purchases(result.x, purchases, both)
+    if subtotals is not None:
+        rewritten = np.repeat(~is_read[subtotals.player], result.time.steps)
+        x[subtotals.kw.matrix.indices[rewritten]] = subtotals.sums(result.trades).ravel()[rewritten]
+    result.x = programs.readings().filled(x)
 
 
-def _pro_rata(result: ResultBuilder, grid: MainGrid, purchases: Array) -> tuple[Array, Array]:
+def _netted(ends: Trades, trades: Array) -> Array:
+    """Without the energy that a split link carries both ways at once."""
+    pairs = np.where(ends.carrier == ELECTRICITY, ends.owner * (ends.owner.max() + 1) + ends.partner, -1)
+    pair = np.unique(pairs, return_inverse=True)[1]
+    net = (summing(pair, pair.max() + 1) @ trades)[pair]
+    return np.where(pairs[:, None] >= 0, _by_way(ends, net), trades)
+
+
+def _by_way(ends: Trades, net: Array) -> Array:
+    """Each end's part of its owner's net trade with that partner."""
+    return np.where(ends.way[:, None] * net >= 0, net, 0.0)
+
+
+def _pro_rata(result: ResultBuilder, grid: MainGrid, trades: Array, purchases: Array) -> tuple[Array, Array]:
     """The link ends' trades and the players' net purchases, changed at the steps where that is safe."""
-    ends, trades, count = result.solution.game.trades, result.trades, len(purchases)
-    electric = np.flatnonzero(ends.carrier == ELECTRICITY)
-    terms, owner, partner = ends.terms[electric], ends.owner[electric], ends.partner[electric]
+    game, count = result.solution.game, len(purchases)
+    electric = np.flatnonzero(game.trades.carrier == ELECTRICITY)
+    ends = game.trades[electric]
+    terms, owner, partner = ends.terms, ends.owner, ends.partner
     free = ~(terms.buying.any(axis=0) | terms.selling.any(axis=0))
-    if len(result.solution.game.players) != count or len(electric) != count * (count - 1) or not free.any():
+    if len(game.players) != count or np.sum(ends.way >= 0) != count * (count - 1) or not free.any():
         return trades, purchases
     needs = summing(owner, count) @ trades[electric] + purchases
     total = purchases.sum(axis=0)
     spread = _shares(needs * np.sign(total)) * total
-    direct = np.where(_purchases_are_interchangeable(result, grid), spread, purchases)
+    direct = np.where(_is_as_good(result, grid, purchases, spread), spread, purchases)
     imports = needs - direct
     bought = imports.clip(min=0)[owner] * _shares(-imports)[partner]
-    matched = bought - (-imports).clip(min=0)[owner] * _shares(imports)[partner]
+    matched = _by_way(ends, bought - (-imports).clip(min=0)[owner] * _shares(imports)[partner])
     safe = free & np.all((matched >= terms.lower) & (matched <= terms.upper), axis=0)
     trades[electric] = np.where(safe, matched, trades[electric])
     return trades, np.where(safe, direct, purchases)
@@ -54,11 +92,41 @@ def _shares(values: Array) -> Array:
     return positive / np.where(totals > 0, totals, 1.0)
 
 
-def _purchases_are_interchangeable(result: ResultBuilder, grid: MainGrid) -> Mask:
-    """At which steps it does not matter who deals with the grid: nothing but its common price reads that."""
+def _is_as_good(result: ResultBuilder, grid: MainGrid, purchases: Array, others: Array) -> Mask:
+    """At which steps other players could deal with the grid instead: nothing but a price reads who does."""
     game, steps = result.solution.game, result.time.steps
-    operator, deals = game.operator, abs(grid.bought.matrix) + abs(grid.sold.matrix)
+    program, operator = game.players.program, game.operator
+    deals = (abs(grid.bought.matrix) + abs(grid.sold.matrix)).tocsr()
     limited = operator.shares[np.repeat(~operator.is_price[operator.aggregate_of], steps)]
-    read = np.concatenate([limited.matrix.indices, result.formulation.programs.ties().matrix.indices])
-    curved = (deals @ game.players.program.quadratic.diagonal()[: deals.shape[1]]).reshape(-1, steps)
-    return np.asarray(~curved.any(axis=0) & ~np.isin(deals.indices, read).any())
+    if np.isin(deals.indices, limited.matrix.indices).any() or _is_limited(result).any():
+        return np.zeros(steps, dtype=bool)
+    before, after = (grid.with_purchases(result.x, kw) for kw in (purchases, others))
+
+    def by_step(values: Array) -> Array:
+        return np.asarray((deals @ values[: deals.shape[1]]).reshape(-1, steps).sum(axis=0))
+
+    rounding = SAME_COST * game.scale.price * by_step(np.abs(after - before))
+    is_possible = np.isclose(grid.purchases(after), others, atol=result.tolerance_kw).all(axis=0)
+    return (
+        (by_step(program.linear * (after - before)) <= rounding)
+        & is_possible
+        & (by_step(program.quadratic.diagonal()) == 0)
+    )
+
+
+def _is_limited(result: ResultBuilder) -> Mask:
+    """Which players have a term that puts more than a price on their deals with the grid."""
+    found = np.zeros(len(result.names), dtype=bool)
+    for group in result.formulation.feature(Terms).groups:
+        program = group.batch.program
+        used = np.concatenate([program.rows.indices, program.conic.matrix.indices, program.quadratic.indices])
+        for name in (name for name, quantity in group.reads.items() if quantity in (BOUGHT, SOLD)):
+            found[group.owners] |= np.isin(group.batch.outputs[name].matrix.indices, used).any()
+    return found
+
+
+def _gains_both_ways(result: ResultBuilder, grid: MainGrid) -> Mask:
+    """By player and step, whether buying and selling at once may be worth something."""
+    linear = result.solution.game.players.program.linear
+    cost = (grid.bought + grid.sold).placed(0, len(linear))(linear).reshape(-1, result.time.steps)
+    return np.asarray((cost < 0) | _is_limited(result)[:, None])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -12,6 +11,7 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.game.parts import Aggregate
 from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.model.quantities import check_quantity
 from p2p_cvx.model.spelling import suggest
 
 
@@ -29,13 +29,7 @@ class AskedPorts:
 
     def total(self, quantity: str, agents: Sequence[str] | str | None = None) -> Any:
         names, steps = as_tuple(self._place if agents is None else agents), self.time.steps
-        if quantity not in self._shapes:
-            raise MarketError(f"there is no quantity {quantity!r}; {suggest(quantity, self._shapes)}")
-        if odd := [shape for shape in self._shapes[quantity] if prod(shape) != steps]:
-            raise MarketError(
-                f"{quantity!r} has the shape {odd[0]}, but a quantity needs one value per step; give the "
-                "device an output of that shape, such as a size times np.ones(time.steps)"
-            )
+        check_quantity(quantity, self._shapes, steps)
         if unknown := [name for name in names if name not in self._place]:
             raise MarketError(f"there is no player {unknown[0]!r}; {suggest(unknown[0], self._place)}")
         if not names:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,11 +13,14 @@ import numpy as np
 from p2p_cvx.compiler.batch import Batch
 from p2p_cvx.compiler.step_costs import step_costs
 from p2p_cvx.compiler.templates import compile_devices
+from p2p_cvx.formulation.readings import Readings
 from p2p_cvx.game.parts import Quantity
 from p2p_cvx.game.players import Players
-from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Template
 from p2p_cvx.model.fields import table_name
-from p2p_cvx.model.time import Array, Horizon, Indices
+from p2p_cvx.model.quantities import OF_TRADES, Shapes
+from p2p_cvx.model.term import READ, Scope, Term
+from p2p_cvx.model.time import Array, Horizon, Indices, Mask
 from p2p_cvx.solvers.program import Affine, ConicProgram, at_each_step, side_by_side, stacked, summing
 
 
@@ -32,17 +35,28 @@ class Group:
         is_device: False for what a feature adds, such as a contract.
         shown: What they add to their owners' quantities: for each one's name, "draws" or "outputs" and
             the key there.
-        reads: Which of their variables equals which of their owner's quantities from earlier groups.
+        scopes: Of terms, by their owners' names.
     """
 
     batch: Batch
-    devices: list[Device]
+    devices: list[Template]
     owners: Indices
     units: Indices
     columns: slice
     is_device: bool
     shown: dict[str, tuple[str, str]]
-    reads: Mapping[str, str]
+    scopes: Mapping[str, Scope]
+
+    @cached_property
+    def reads(self) -> dict[str, str]:
+        """For a term, the names of the variables that stand for its owner's quantities, with those."""
+        names = self.batch.outputs if isinstance(self.devices[0], Term) else ()
+        return {name: name.removeprefix(READ) for name in names if name.startswith(READ)}
+
+    @property
+    def reported(self) -> dict[str, Affine]:
+        """Their own named variables and outputs."""
+        return {name: output for name, output in self.batch.outputs.items() if name not in self.reads}
 
     @cached_property
     def quantities(self) -> dict[str, Affine]:
@@ -85,57 +99,72 @@ class AgentPrograms:
         self.time, self.size = time, 0
         self.names: list[str] = []
         self.groups: list[Group] = []
-        self._ties: list[Affine] = []
 
     def add(
         self,
-        owned: Iterable[tuple[int, Device]],
+        owned: Iterable[tuple[int, Template]],
         *,
         are_devices: bool = False,
-        reads: Mapping[str, str] | None = None,
+        scopes: Mapping[str, Scope] | None = None,
     ) -> list[Group]:
         """Compile templates, each given with its owner's place in `names`.
 
-        A device's quantities are its draws, and its outputs as "table.output". Those of any other template
-        are its outputs, as they are named.
+        A device's quantities are its draws, and its outputs as "table.output". A term has none. Those of any
+        other template are its outputs, as they are named.
 
         Args:
-            reads: For templates over a whole agent: which of their variables equals which of their owner's
-                quantities so far, such as `{"net_kw": "electricity"}`.
+            scopes: What terms may refer to, by their owners' names.
         """
         pairs, seen, units = list(owned), Counter[tuple[int, str]](), []
         for owner, device in pairs:
             units.append(seen[key := (owner, table_name(type(device)))])
             seen[key] += 1
         owners, devices = np.array([pair[0] for pair in pairs], dtype=int), [pair[1] for pair in pairs]
-        inputs = {variable: self.quantity(name) for variable, name in (reads or {}).items()}
         first, unit_of = len(self.groups), np.array(units, dtype=int)
-        for batch in compile_devices(devices, [self.names[owner] for owner in owners], self.time):
+        for batch in compile_devices(devices, [self.names[owner] for owner in owners], self.time, scopes):
             members, columns = batch.members, slice(self.size, self.size + batch.program.size)
-            shown = {name: ("outputs", name) for name in batch.outputs if name not in inputs}
-            if are_devices:
-                table = table_name(type(devices[members[0]]))
-                draws = {carrier: ("draws", carrier) for carrier in batch.draws}
-                shown = draws | {f"{table}.{name}": place for name, place in shown.items()}
             own = [devices[member] for member in members]
+            shown = {} if isinstance(own[0], Term) else {name: ("outputs", name) for name in batch.outputs}
+            if are_devices:
+                draws = {carrier: ("draws", carrier) for carrier in batch.draws}
+                shown = draws | {f"{table_name(type(own[0]))}.{name}": place for name, place in shown.items()}
             self.groups.append(
-                Group(batch, own, owners[members], unit_of[members], columns, are_devices, shown, reads or {})
+                Group(
+                    batch, own, owners[members], unit_of[members], columns, are_devices, shown, scopes or {}
+                )
             )
             self.size = columns.stop
-            for variable, quantity in inputs.items():
-                read = quantity[at_each_step(owners[members], self.time.steps)].placed(0, self.size)
-                self._ties.append(batch.outputs[variable].placed(columns.start, self.size) - read)
         return self.groups[first:]
 
     def program(self) -> ConicProgram:
-        """All groups in order. The rows of `ties` come last."""
-        program = side_by_side([group.batch.program for group in self.groups])
-        return program.subject_to(self.ties(), 0.0, 0.0) if self._ties else program
+        """All groups in order, with the agents' quantities in their terms. See `Readings`."""
+        return self.readings().substituted(self.unread())
 
-    def ties(self) -> Affine:
-        """Zero where the variables named in `reads` equal their quantities."""
-        nothing = Affine.constant(np.zeros(0), self.size)
-        return stacked([nothing, *(tie.placed(0, self.size) for tie in self._ties)])
+    def unread(self) -> ConicProgram:
+        """The same, while the variables by which terms read their agents are still free."""
+        return side_by_side([group.batch.program for group in self.groups])
+
+    def readings(self, source: Callable[[str, Indices, int], Affine] | None = None) -> Readings:
+        """`source` gives a quantity of some owners, with so many values for each. None: `of_owners`."""
+        pairs = []
+        for group in self.groups:
+            for name, quantity in group.reads.items():
+                places = group.columns.start + group.batch.outputs[name].matrix.indices
+                values = (source or self.of_owners)(quantity, group.owners, len(places) // len(group.owners))
+                pairs.append((places, values))
+        return Readings(pairs, self.size)
+
+    def readers(self, *quantities: str, groups: Iterable[Group] | None = None) -> Mask:
+        """Which agents have a term that reads any of these."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for group in self.groups if groups is None else groups:
+            found[group.owners] |= any(quantity in quantities for quantity in group.reads.values())
+        return found
+
+    def of_owners(self, name: str, owners: Indices, length: int) -> Affine:
+        """A quantity that has so many values for each of these agents."""
+        maps = [group.quantities.get(name) for group in self.groups]
+        return self._sum(maps, length)[at_each_step(owners, length)]
 
     def players(self, program: ConicProgram) -> Players:
         """The agents as the players of a game, with this program over their variables."""
@@ -168,21 +197,25 @@ class AgentPrograms:
         return [carrier for carrier in dict.fromkeys([ELECTRICITY, *drawn]) if carrier != REACTIVE]
 
     @property
-    def quantity_shapes(self) -> dict[str, set[tuple[int, ...]]]:
-        """Each quantity with the shapes that templates give it. Only one value per step can be summed."""
+    def quantity_shapes(self) -> Shapes:
+        """Without those of trades, which exist only for the agents whose terms read them."""
         shapes = defaultdict(set)
         for group in self.groups:
             for name, expression in group.quantities_in(group.batch.expressions).items():
                 shapes[name].add(expression.shape)
-        return dict(shapes)
+        return {name: found for name, found in shapes.items() if name not in OF_TRADES}
 
-    def _sum(self, maps: list[Affine | None]) -> Affine:
-        rows = len(self.names) * self.time.steps
+    def _sum(self, maps: list[Affine | None], length: int = 0) -> Affine:
+        """Of the maps that have `length` rows for each template. 0: one for each step."""
+        length = length or self.time.steps
+        rows = len(self.names) * length
         found = [
-            (values, group) for values, group in zip(maps, self.groups, strict=True) if values is not None
+            (values, group)
+            for values, group in zip(maps, self.groups, strict=True)
+            if values is not None and len(values) == length * len(group.owners)
         ]
         if not found:
             return Affine.constant(np.zeros(rows), self.size)
         owners = np.concatenate([group.owners for _, group in found])
         together = stacked([values.placed(group.columns.start, self.size) for values, group in found])
-        return together.combined(summing(at_each_step(owners, self.time.steps), rows))
+        return together.combined(summing(at_each_step(owners, length), rows))

@@ -16,9 +16,12 @@ class Stage(IntEnum):
     AGENTS = auto()  # the players and their devices
     NETWORK = auto()  # after it, the passive load is known
     CONTRACTS = auto()  # purchases from outside the community
+    TERMS = auto()  # a player's own costs and limits on what it does in all
+    RULES = auto()  # the market's, on what a player may trade
     TRADES = auto()  # between players
-    TERMS = auto()  # costs and limits on what a player does in all
+    READINGS = auto()  # of those trades, for the terms
     COUPLINGS = auto()  # limits on any of the above, across players
+    CHECKS = auto()  # these add nothing, and may read the game
 
 
 class Reduction(ABC):

@@ -28,7 +28,7 @@ class ResultBuilder:
         last_pass: What the network's operator found. None if no limit was held.
 
     Attributes:
-        x: The players' variables.
+        x: The players' variables. `untangle` fills in those by which terms read their agents.
         trades: What each link end buys, in the user's units, as all else here.
         end_units: How many of the game's units one of those makes.
         names: Of the players.
@@ -57,7 +57,8 @@ class ResultBuilder:
         """What one more kWh is worth to each player. NaN for one who does not balance the carrier."""
         game = self.solution.game
         prices, rows = np.full((len(game.players), self.time.steps), np.nan), game.balances.carrier == carrier
-        prices[game.balances.player[rows]] = self.solution.plan.balance_prices[rows]
+        players, first = np.unique(game.balances.player[rows], return_index=True)
+        prices[players] = self.solution.plan.balance_prices[rows][first]
         return prices[: len(self.names)] * game.scale.units[carrier]
 
     @cached_property

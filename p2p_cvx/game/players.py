@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.model.time import Array, Indices
@@ -35,6 +36,9 @@ class Players:
 class Balances:
     """One per player and carrier: what the player falls short by must come through its link ends.
 
+    Where a player's terms read its trades, each sum of link ends that they read is a further balance. Those
+    come last.
+
     Attributes:
         shortfall: That amount as a map of the players' variables, balance by balance and step by step.
         of_end: The balance that each link end feeds.
@@ -54,6 +58,15 @@ class Balances:
     def incidence(self) -> sp.csr_array:
         """The matrix from the link ends' trades to what they bring each balance."""
         return summing(self.of_end, len(self), self.gain)
+
+    @cached_property
+    def totals(self) -> sp.csr_array:
+        """As `incidence`, and then a row for each player's and carrier's sum, where that has several."""
+        carriers = np.unique(self.carrier, return_inverse=True)[1]
+        pairs = carriers * (self.player.max(initial=0) + 1) + self.player
+        _, whole, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+        sums = summing(whole[self.of_end], len(counts), self.gain)[counts > 1]
+        return sp.vstack([self.incidence, sums], format="csr")
 
     def at_ends(self, prices: Array) -> Array:
         """What a kWh bought at each link end is worth to its owner, given the balances' prices."""

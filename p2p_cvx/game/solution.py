@@ -78,7 +78,7 @@ class Solution:
         self.game, self.iterate, self.trades = game, iterate, iterate.agreed[game.links]
         operator = game.operator
         sums = np.array([operator.add(side[game.shares]) for side in (iterate.offered, iterate.agreed)])
-        imbalance = game.balances.incidence @ (iterate.offered[game.links] - self.trades)
+        imbalance = game.balances.totals @ (iterate.offered[game.links] - self.trades)
         errors = np.array([np.abs(imbalance).max(initial=iterate.hidden_mismatch_kw), iterate.price_error])
         received = game.communicator.exchange(add=[sums], largest=[errors])
         self.totals, agreed = received.sums[0]

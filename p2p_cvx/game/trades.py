@@ -27,8 +27,10 @@ class TradeTerms:
 
     @classmethod
     def bounds(cls, limit_kw: Array | float, may_sell: Mask, may_buy: Mask) -> TradeTerms:
+        """The masks have one value for each trade, or a row."""
         free = np.zeros((len(may_buy), 1))
-        lower, upper = np.where(may_sell[:, None], -limit_kw, 0.0), np.where(may_buy[:, None], limit_kw, 0.0)
+        selling, buying = (mask if mask.ndim == 2 else mask[:, None] for mask in (may_sell, may_buy))
+        lower, upper = np.where(selling, -limit_kw, 0.0), np.where(buying, limit_kw, 0.0)
         return cls(lower, upper, free, free)
 
     @classmethod
@@ -72,7 +74,7 @@ class TradeTerms:
 
 @dataclass(frozen=True, eq=False)
 class Trades:
-    """The ends of all links. A lossy link is two one-way links, so it has four.
+    """The ends of all links. A link that is lossy or split is two one-way links, so it has four.
 
     Attributes:
         owner: Each end's player.
@@ -97,11 +99,13 @@ class Trades:
     joint_terms: TradeTerms
 
     @classmethod
-    def between(cls, a: Indices, b: Indices, carrier: Any, loss: Array) -> tuple[Trades, Indices]:
+    def between(
+        cls, a: Indices, b: Indices, carrier: Any, loss: Array, split: Mask | bool = False
+    ) -> tuple[Trades, Indices]:
         """The ends of free links between players a and b, sorted by owner; and each end's link."""
-        lossy = np.flatnonzero(loss)
-        once = np.concatenate([np.arange(len(a)), lossy])
-        way = np.concatenate([np.sign(loss), -np.ones(len(lossy))]).astype(int)
+        one_way = (loss > 0) | split
+        once = np.concatenate([np.arange(len(a)), np.flatnonzero(one_way)])
+        way = np.concatenate([one_way, -np.ones(one_way.sum())]).astype(int)
         owner = np.concatenate([a[once], b[once]])
         order = np.argsort(owner, kind="stable")
         opposite = np.argsort(order)[(order + len(once)) % max(len(order), 1)]

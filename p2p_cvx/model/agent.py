@@ -7,16 +7,18 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, TypeAlias
 
 from p2p_cvx.model.arguments import as_tuple
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Device, Template
+from p2p_cvx.model.term import Term
 
 Role: TypeAlias = Literal["prosumer", "producer", "consumer", "passive"]
 
 
 @dataclass(frozen=True)
 class Agent:
-    """A name, a bus, a role and its devices.
+    """A name, a bus, a role, its devices and its terms.
 
     Attributes:
+        terms: Its tariffs, limits and wishes.
         bus: The net's bus name, else its index. Needed only on a network.
         role: A producer only sells and a consumer only buys, to partners and the grid alike. A passive
             agent takes its load from the grid and is no player.
@@ -33,9 +35,16 @@ class Agent:
     x_km: float | None = None
     y_km: float | None = None
     emissions: float | None = None
+    terms: Sequence[Term] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "devices", as_tuple(self.devices))
+        object.__setattr__(self, "terms", as_tuple(self.terms))
+
+    @property
+    def templates(self) -> tuple[Template, ...]:
+        """Its devices, and then its terms."""
+        return *self.devices, *self.terms
 
     @property
     def is_player(self) -> bool:

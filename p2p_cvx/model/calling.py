@@ -6,28 +6,53 @@ import copy
 import dataclasses
 from collections.abc import Mapping
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from p2p_cvx.model.device import Device, Model
+from p2p_cvx.model.device import Model, Template
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
+from p2p_cvx.model.term import Flows, Scope, Term
 from p2p_cvx.model.time import Horizon, per_step
 
+_OURS = "p2p_cvx."
 
-def own_model(device: Device, time: Horizon) -> Model:
-    """What a device means. All that the compiler does must come to the same."""
+
+def own_model(template: Template, time: Horizon, scope: Scope | None = None) -> Model:
+    """What a device or a term means. All that the compiler does must come to the same."""
     try:
-        return _with_vectors(device, time.steps).model(time)
+        return call(_with_vectors(template, time.steps), time, scope)
     except Exception as fault:
         # A template may be written for a series as it was given, such as a plain number.
         try:
-            return device.model(time)
+            return call(template, time, scope)
         except Exception:
             raise fault from None
 
 
-def with_fields(device: Device, values: Mapping[str, Any]) -> Device:
+def call(template: Any, time: Horizon, scope: Scope | None) -> Model:
+    """Its `model`, with its fields as they are. Only a term uses the scope."""
+    if not isinstance(template, Term):
+        return cast(Model, template.model(time))
+    model = template.model(time, Flows(time, scope or Scope()))
+    if isinstance(model, Model) and model.draws:
+        raise MarketError("a term draws nothing; write what draws as a device")
+    return model
+
+
+def is_built_in(cls: type) -> bool:
+    """Whether the class is this package's, and nobody has replaced one of its methods."""
+    own = [vars(base) for base in cls.__mro__ if issubclass(base, Template)]
+    methods = (v for base in own for name, v in base.items() if callable(v) and not name.startswith("__"))
+    modules = [
+        cls.__module__,
+        *(getattr(method, "__globals__", {}).get("__name__", "") for method in methods),
+    ]
+    return all(module.startswith(_OURS) for module in modules)
+
+
+def with_fields(device: Template, values: Mapping[str, Any]) -> Template:
     """A copy with other values in some fields. Its constructor is not run again."""
     stand_in = copy.copy(device)
     for name, value in values.items():
@@ -35,13 +60,13 @@ def with_fields(device: Device, values: Mapping[str, Any]) -> Device:
     return stand_in
 
 
-def numeric_fields(device: Device) -> dict[str, Any]:
+def numeric_fields(device: Template) -> dict[str, Any]:
     """The fields that are declared as a number or a series, and hold one."""
     values = ((name, getattr(device, name)) for name in _numeric_kinds(type(device)))
     return {name: value for name, value in values if value is not None and not isinstance(value, str)}
 
 
-def is_series(device: Device, name: str) -> bool:
+def is_series(device: Template, name: str) -> bool:
     return _numeric_kinds(type(device)).get(name) == "series"
 
 
@@ -51,7 +76,7 @@ def _numeric_kinds(cls: type) -> dict[str, str]:
     return {field.name: field.kind for field in fields if field.kind in ("number", "series")}
 
 
-def _with_vectors(device: Device, steps: int) -> Device:
+def _with_vectors(device: Template, steps: int) -> Template:
     """Arrays are copied, since a template may change them in place."""
     values = {name: _inner(value, steps) for name, value in getattr(device, "__dict__", {}).items()}
     for name, value in numeric_fields(device).items():
@@ -64,10 +89,10 @@ def _with_vectors(device: Device, steps: int) -> Device:
 
 def _inner(value: Any, steps: int) -> Any:
     """A device that wraps others calls their templates, which expect vectors too."""
-    if isinstance(value, Device):
+    if isinstance(value, Template):
         return _with_vectors(value, steps)
-    if type(value) in (list, tuple) and any(isinstance(item, Device) for item in value):
+    if type(value) in (list, tuple) and any(isinstance(item, Template) for item in value):
         return type(value)(_inner(item, steps) for item in value)
-    if type(value) is dict and any(isinstance(item, Device) for item in value.values()):
+    if type(value) is dict and any(isinstance(item, Template) for item in value.values()):
         return {key: _inner(item, steps) for key, item in value.items()}
     return value.copy() if isinstance(value, np.ndarray) else value

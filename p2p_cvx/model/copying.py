@@ -14,7 +14,7 @@ import pandas as pd
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.alignment import aligned
 from p2p_cvx.model.couplings import SharedLimit
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.graphs import EveryPair
@@ -79,7 +79,7 @@ class Copier:
                 items.terms = self._copied(value.terms)
             is_same = isinstance(value, tuple) and all(a is b for a, b in zip(items, value, strict=True))
             return value if is_same else items
-        if isinstance(value, Device) or (dataclasses.is_dataclass(value) and not isinstance(value, type)):
+        if isinstance(value, Template) or (dataclasses.is_dataclass(value) and not isinstance(value, type)):
             return self._record(value)
         return value
 
@@ -125,7 +125,7 @@ class Copier:
         return own
 
     def _where(self, item: Any) -> str:
-        if isinstance(item, Device):
+        if isinstance(item, Template):
             return whose(self._owner, item)
         if isinstance(item, Link):
             return f"link {item.a!r} to {item.b!r}"

@@ -63,10 +63,14 @@ def fields_of(cls: type) -> tuple[Field, ...]:
     return tuple(_describe(cls, field) for field in dataclasses.fields(cls) if field.init)
 
 
-@cache
 def table_name(cls: type) -> str:
-    """The name of a device class in files and results: ElectricVehicle is electric_vehicle."""
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", cls.__name__).lower()
+    """The name of a template's class in files and results: ElectricVehicle is electric_vehicle."""
+    return _snake_case(cls.__name__)
+
+
+@cache
+def _snake_case(name: str) -> str:
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", name).lower()
 
 
 def _describe(cls: type, field: dataclasses.Field[Any]) -> Field:

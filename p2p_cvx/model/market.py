@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from p2p_cvx.model.arguments import as_tuple, check_instance
+from p2p_cvx.model.calling import is_built_in
 from p2p_cvx.model.checks import check_outline, market_problems
 from p2p_cvx.model.copying import Copier
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.graphs import EveryPair, all_links
-from p2p_cvx.model.market_fields import MarketFields
+from p2p_cvx.model.market_fields import MarketFields, links_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +29,7 @@ class Market(MarketFields):
         supplies: The price per kWh of other carriers that any agent may buy, such as `{"gas": 0.11}`.
         couplings: Constraints that several agents share.
         currency: A label.
+        resale: False: in each step an agent sells, to partners and the grid, only what leaves its meter.
     """
 
     def __post_init__(self) -> None:
@@ -67,6 +69,13 @@ class Market(MarketFields):
             f"<Market: {len(self.agents)} agents, {len(self.links)} links, "
             f"{time.steps} steps of {time.step_hours:g} h from {time.start}>"
         )
+
+
+def without_trading(market: Market) -> Market:
+    """The baseline for savings. A user's term may name its owner's partners, so those links stay, closed."""
+    owners = {a.name for a in market.agents if not all(is_built_in(type(term)) for term in a.terms)}
+    links = (link for link in links_of(market) if link.a in owners or link.b in owners)
+    return market.replace(links=[dataclasses.replace(link, limit_kw=0.0) for link in links])
 
 
 def check_is_market(market: object) -> None:

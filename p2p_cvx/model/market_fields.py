@@ -9,6 +9,7 @@ from typing import Literal, cast
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.couplings import Coupling, SharedLimit
+from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.network import Network
@@ -29,6 +30,7 @@ class MarketFields:
     criteria: Sequence[Criterion] = ()
     preferences: Sequence[Preference] = ()
     currency: str = "EUR"
+    resale: bool = True
 
     @cached_property
     def players(self) -> tuple[Agent, ...]:
@@ -39,3 +41,13 @@ class MarketFields:
 def links_of(market: MarketFields) -> Sequence[Link]:
     """The market's links, typed as what they are once it is built."""
     return cast(Sequence[Link], market.links)
+
+
+def partners_of(market: MarketFields) -> dict[str, list[str]]:
+    """With whom each player may trade electricity, in the order of the links."""
+    partners: dict[str, list[str]] = {player.name: [] for player in market.players}
+    for link in links_of(market):
+        if link.carrier == ELECTRICITY:
+            partners[link.a].append(link.b)
+            partners[link.b].append(link.a)
+    return partners

@@ -25,7 +25,8 @@ def _agent_row(agent: Agent) -> dict[str, str]:
     kinds = Counter(type(device).__name__ for device in agent.devices)
     devices = ", ".join(kind if count == 1 else f"{count} × {kind}" for kind, count in kinds.items())
     bus = "" if agent.bus is None else str(agent.bus)
-    return {"agent": agent.name, "role": agent.role, "bus": bus, "devices": devices}
+    terms = ", ".join(type(term).__name__ for term in agent.terms)
+    return {"agent": agent.name, "role": agent.role, "bus": bus, "devices": devices, "terms": terms}
 
 
 def _market_facts(market: MarketFields) -> Iterator[Fact]:
@@ -45,6 +46,8 @@ def _market_facts(market: MarketFields) -> Iterator[Fact]:
         yield Fact("Network", "none", "a copper plate")
     else:
         yield Fact("Network", network.feeder or "a pandapower net", f"limits: {network.limits}")
+    if not market.resale:
+        yield Fact("Resale", "forbidden")
     if market.couplings:
         yield Fact("Couplings", ", ".join(coupling.name for coupling in market.couplings))
     if market.preferences:

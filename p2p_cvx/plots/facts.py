@@ -8,6 +8,7 @@ import pandas as pd
 
 from p2p_cvx.display.markup import Banner, Fact, amount, precise, summary
 from p2p_cvx.model.wording import counted
+from p2p_cvx.plots import lookup
 from p2p_cvx.plots.view import ResultView
 
 CONCEPTS = {"nash": "Nash equilibrium", "wardrop": "Wardrop equilibrium", "social": "social optimum"}
@@ -50,11 +51,16 @@ def money_facts(result: ResultView) -> Iterator[Fact]:
         return
     details, currency, hours = result.details, result.currency, result.time.step_hours
     yield Fact("Total cost", f"{amount(result.total_cost)} {currency}", counted(len(result.bills), "player"))
+    if details.get("network_charges") is not None:
+        whole = f"with them the players pay {amount(result.total_cost + details['network_charges'])}"
+        yield Fact("Network charges", f"{amount(details['network_charges'])} {currency}", whole)
     if "saving" in details:
         before = f"without trading it is {amount(details['cost_without_trading'])}"
+        if details.get("saving_with_network") is not None:
+            before += f"; after network charges the players save {amount(details['saving_with_network'])}"
         yield Fact("Saved by trading", f"{amount(details['saving'])} {currency}", before)
     if "savings" in result.tables:
-        losers = int((result.savings.relative_saving < -NOTICEABLE_LOSS).sum())
+        losers = int((lookup.whole_savings(result).relative_saving < -NOTICEABLE_LOSS).sum())
         yield Fact("Worse off", counted(losers, "player") if losers else "nobody", "than without trading")
     if "trades" in result.tables:
         trades = result.trades

@@ -59,3 +59,12 @@ def step_at(result: ResultView, time: Any) -> pd.Timestamp:
     except (IndexError, TypeError, ValueError):
         pass
     raise MarketError(f"time is {time!r}; give a step's number, or a time from {index[0]} to {index[-1]}")
+
+
+def whole_savings(result: ResultView) -> pd.DataFrame:
+    """The table of savings, with the network's charges counted in `saving` and `relative_saving`."""
+    rows = table(result, "savings", "clear it with savings=True")
+    if "saving_with_network" not in rows:
+        return rows
+    share = (rows.saving_with_network / rows.measured_against).where(rows.measured_against > 0, 0.0)
+    return rows.assign(saving=rows.saving_with_network, relative_saving=share)

@@ -75,11 +75,12 @@ def nodal_prices(
 
 
 def savings(result: ResultView, *, relative: bool = False, ax: Axes | None = None) -> Axes:
-    rows = lookup.table(result, "savings", "clear it with savings=True").set_index("agent")
+    rows = lookup.whole_savings(result).set_index("agent")
     gains = (100 * rows.relative_saving if relative else rows.saving).sort_values(
         ascending=False, kind="stable"
     )
-    ax = canvas.start(ax, canvas.titled(result, "Each player's saving against no trading"))
+    after = ", after network charges" if "network" in rows else ""
+    ax = canvas.start(ax, canvas.titled(result, f"Each player's saving against no trading{after}"))
     count, values = len(gains), gains.to_numpy()
     if count <= canvas.MOST_NAMES:
         names = [canvas.literal(canvas.short(name)) for name in gains.index]

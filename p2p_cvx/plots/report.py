@@ -74,7 +74,7 @@ def _bills(result: ResultView) -> Sheet:
     """Each player's bill, beside its saving. Of very many players, those with the largest bills."""
     bills = result.bills
     if "savings" in result.tables:
-        savings = result.savings[["agent", "cost_without_trading", "saving"]]
+        savings = result.savings.filter(["agent", "cost_without_trading", "saving", "saving_with_network"])
         bills = bills.merge(
             savings.rename(columns={"cost_without_trading": "without_trading"}), "left", "agent"
         )

@@ -19,6 +19,9 @@ def with_costs(result: Result, costs: pd.DataFrame) -> Result:
         charges = result.network_charges.charge.to_numpy().reshape(result.time.steps, -1).sum(axis=0)
         tables["accounts"] = _accounts(result.agents.agent, tables["bills"], charges)
         details["congestion_rent"] = 0.0 - float(charges[-1])
+        own = charges[: len(result.agents)][result.agents.agent.isin(bills.index)] + 0.0
+        tables["bills"] = tables["bills"].assign(network=own, total_with_network=bills.total.to_numpy() + own)
+        details["network_charges"] = float(own.sum())
     return extend(result, tables=tables, details=details, total_cost=float(bills.total.sum()))
 
 

@@ -30,6 +30,7 @@ class Decisions(NamedTuple):
     Attributes:
         costs: Of each one's templates, as hourly rates summed over the steps.
         imports: What each gets through its links, by carrier.
+        subtotals: A row for each sum of trades that terms read.
         quantities: Those that a shared limit or a rising price falls on, by name.
         limit_prices: What a unit of them costs at the prices of the shared limits.
         potential_less_cost: By how much each step's potential exceeds its total cost.
@@ -37,6 +38,7 @@ class Decisions(NamedTuple):
 
     costs: Array
     imports: Mapping[str, Array]
+    subtotals: Array
     quantities: Mapping[str, Array]
     limit_prices: Mapping[str, Array]
     potential_less_cost: Array
@@ -55,7 +57,7 @@ class Result:
         rounds: Every exchange of messages.
         seconds: From the loaded market to the result, compilation included.
         potential: The objective that the concept minimises. NaN if infeasible.
-        total_cost: The sum of the players' costs: devices, tariffs and grid.
+        total_cost: The sum of the players' costs: devices, terms, tariffs and grid, without network charges.
         max_mismatch_kw: The worst violation of any balance, reciprocity or shared limit.
         details: Further figures, such as the worst line loading. They join the above in summary.json.
         warnings: Things to know before trusting the schedule.

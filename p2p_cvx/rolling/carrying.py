@@ -1,4 +1,4 @@
-"""What one window hands to the next: each device's state, and a warm start."""
+"""What one window hands to the next: each device's and term's state, and a warm start."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.agent import Agent
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import fields_of, table_name
 from p2p_cvx.model.wording import whose
@@ -21,29 +21,34 @@ from p2p_cvx.results.result import SCHEDULES, Result, extend
 from p2p_cvx.rolling.windows import Window
 
 States = dict[tuple[str, int], dict[str, Any]]
-"""By agent and the place of its device: the fields that are carried over, with their values."""
+"""By agent and the place among its templates: the fields that are carried over, with their values."""
 
 
 def starting(agents: Sequence[Agent], windows: Sequence[Window]) -> list[Agent]:
     """The agents as the run starts them."""
     ends = np.zeros(windows[-1].kept)
     ends[[window.kept - 1 for window in windows]] = 1
-    if faults := [fault for agent in agents for device in agent.devices for fault in _faults(agent, device)]:
+    if faults := [
+        fault for agent in agents for device in agent.templates for fault in _faults(agent, device)
+    ]:
         raise MarketError(faults)
-    return [
-        dataclasses.replace(agent, devices=[d.for_windows(ends) for d in agent.devices]) for agent in agents
-    ]
+    return [_with_templates(agent, [each.for_windows(ends) for each in agent.templates]) for agent in agents]
 
 
 def in_state(agents: Sequence[Agent], states: States) -> list[Agent]:
-    """The agents with the carried values in their devices' fields."""
+    """The agents with the carried values in their templates' fields."""
 
-    def devices(agent: Agent) -> Iterator[Any]:
-        for place, device in enumerate(agent.devices):
+    def templates(agent: Agent) -> Iterator[Any]:
+        for place, template in enumerate(agent.templates):
             fields = states.get((agent.name, place))
-            yield dataclasses.replace(device, **fields) if fields else device  # type: ignore[type-var]
+            yield dataclasses.replace(template, **fields) if fields else template  # type: ignore[type-var]
 
-    return [dataclasses.replace(agent, devices=list(devices(agent))) for agent in agents]
+    return [_with_templates(agent, list(templates(agent))) for agent in agents]
+
+
+def _with_templates(agent: Agent, templates: list[Any]) -> Agent:
+    count = len(agent.devices)
+    return dataclasses.replace(agent, devices=templates[:count], terms=templates[count:])
 
 
 def states_after(result: Result, step: int, agents: Sequence[Agent]) -> States:
@@ -57,7 +62,7 @@ def states_after(result: Result, step: int, agents: Sequence[Agent]) -> States:
     }
     return {
         (agent.name, place): {
-            field: _carried(agent, device, field, rows[schedule_of(device), agent.name, unit])
+            field: _carried(agent, device, field, rows.get((schedule_of(device), agent.name, unit), {}))
             for field in device.carry_over
         }
         for agent in agents
@@ -66,14 +71,14 @@ def states_after(result: Result, step: int, agents: Sequence[Agent]) -> States:
     }
 
 
-def schedule_of(device: Device) -> str:
+def schedule_of(device: Template) -> str:
     return SCHEDULES + table_name(type(device))
 
 
-def with_units(agent: Agent) -> Iterator[tuple[Device, int]]:
-    """Each device with its `unit` in the schedules."""
+def with_units(agent: Agent) -> Iterator[tuple[Template, int]]:
+    """Each device and term with its `unit` in the schedules."""
     counters: dict[str, Iterator[int]] = defaultdict(count)
-    return ((device, next(counters[schedule_of(device)])) for device in agent.devices)
+    return ((device, next(counters[schedule_of(device)])) for device in agent.templates)
 
 
 def warm_start(result: Result, shift: int, steps: int) -> Result:
@@ -85,7 +90,7 @@ def warm_start(result: Result, shift: int, steps: int) -> Result:
     return extend(result, state={**result.state, **moved})
 
 
-def _carried(agent: Agent, device: Device, name: str, row: dict[str, Any]) -> Any:
+def _carried(agent: Agent, device: Template, name: str, row: dict[str, Any]) -> Any:
     """A variable's value, or those of its numbered columns, clipped to the field's range."""
     variable = device.carry_over[name]
     limits = next(field.range for field in fields_of(type(device)) if field.name == name)
@@ -98,7 +103,7 @@ def _carried(agent: Agent, device: Device, name: str, row: dict[str, Any]) -> An
     raise MarketError(_problem(agent, device, message))
 
 
-def _faults(agent: Agent, device: Device) -> Iterator[Problem]:
+def _faults(agent: Agent, device: Template) -> Iterator[Problem]:
     names = _field_names(type(device))
     for name in device.carry_over:
         if name not in names:
@@ -111,5 +116,5 @@ def _field_names(cls: type) -> list[str]:
     return [field.name for field in fields_of(cls)] if dataclasses.is_dataclass(cls) else []
 
 
-def _problem(agent: Agent, device: Device, message: str) -> Problem:
+def _problem(agent: Agent, device: Template, message: str) -> Problem:
     return Problem(message, whose(agent.name, device), device)

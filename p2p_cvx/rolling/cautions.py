@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -13,14 +14,16 @@ import scipy.sparse as sp
 
 from p2p_cvx.compiler.step_costs import terms_without_step
 from p2p_cvx.compiler.templates import compile_devices
-from p2p_cvx.compiler.tracing import is_built_in
 from p2p_cvx.devices.vehicle import ElectricVehicle
+from p2p_cvx.formulation.features.terms import scopes_of
+from p2p_cvx.model.calling import is_built_in, own_model
 from p2p_cvx.model.couplings import Coupling
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.market import Market
-from p2p_cvx.model.time import Horizon, per_step
+from p2p_cvx.model.term import Scope, Term
+from p2p_cvx.model.time import Horizon
 from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Result
 from p2p_cvx.rolling.cutting import cut_fields
@@ -48,7 +51,8 @@ def _devices(market: Market, first: Window) -> Iterator[str]:
     time = dataclasses.replace(market.time, steps=steps)
     warned: set[type] = set()
     seen: set[object] = set()
-    for device in (device for agent in market.agents for device in agent.devices):
+    scopes = scopes_of(market) if any(agent.terms for agent in market.agents) else {}
+    for name, device in ((agent.name, each) for agent in market.agents for each in agent.templates):
         if (cls := type(device)) in warned:
             continue
         if states := list(_lost_states(device)):
@@ -57,8 +61,8 @@ def _devices(market: Market, first: Window) -> Iterator[str]:
                 f"{cls.__name__} starts every window from the same {states[0]}; to continue it, give the "
                 f'class carry_over = {{"{states[0]}": "the name of its variable"}}'
             )
-        elif not cls.model.__module__.startswith("p2p_cvx.") and _ties_steps(
-            cut_fields(device, slice(steps), market.time.steps), time, seen
+        elif not inspect.getattr_static(cls, "model").__module__.startswith("p2p_cvx.") and _ties_steps(
+            cut_fields(device, slice(steps), market.time.steps), time, scopes.get(name), seen
         ):
             warned.add(cls)
             yield (
@@ -68,7 +72,7 @@ def _devices(market: Market, first: Window) -> Iterator[str]:
             )
 
 
-def _lost_states(device: Device) -> Iterator[str]:
+def _lost_states(device: Template) -> Iterator[str]:
     """The fields that seem to be a state, in a class with no rule to carry one over."""
     if dataclasses.is_dataclass(device) and not device.carry_over:
         yield from (
@@ -76,16 +80,11 @@ def _lost_states(device: Device) -> Iterator[str]:
         )
 
 
-def _ties_steps(device: Any, time: Horizon, seen: set[object]) -> bool:
+def _ties_steps(device: Any, time: Horizon, scope: Scope | None, seen: set[object]) -> bool:
     """Whether a user's template ties steps together beyond what it carries over. Like ones count once."""
     cls: type = type(device)
     with suppress(Exception):  # The clearing reports a faulty template, in better words.
-        series = {
-            field.name: per_step(value, time.steps)
-            for field in fields_of(cls)
-            if field.kind == "series" and (value := getattr(device, field.name)) is not None
-        }
-        constraints = dataclasses.replace(device, **series).model(time).constraints
+        constraints = own_model(device, time, scope).constraints
         if (form := (cls, *map(_form, constraints))) in seen:
             return False
         seen.add(form)
@@ -127,7 +126,7 @@ def _uncut(market: Market) -> Iterator[str]:
     found = dict.fromkeys(
         f"{type(device).__name__}.{name}"
         for agent in market.agents
-        for device in agent.devices
+        for device in agent.templates
         if not type(device).__module__.startswith("p2p_cvx.")
         for name, value in getattr(cut_fields(device, slice(1), market.time.steps), "__dict__", {}).items()
         if name not in device.carry_over and market.time.steps in _shape(value)
@@ -147,21 +146,23 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 def _costs_without_step(market: Market, first: Window) -> Iterator[str]:
     """A constant is spread evenly over a window, so it is right unless some of the window is dropped."""
-    time, owned = horizon_of(first, market.time), [(a.name, d) for a in market.agents for d in a.devices]
-    for cls, (name, device) in {type(device): (name, device) for name, device in owned}.items():
-        if is_built_in(cls):
+    time, owned = horizon_of(first, market.time), [(a.name, d) for a in market.agents for d in a.templates]
+    for cls, (name, template) in {type(each): (name, each) for name, each in owned}.items():
+        if is_built_in(cls) or (isinstance(template, Term) and template.carry_over):
             continue
+        cut, scopes = cut_fields(template, slice(time.steps), market.time.steps), scopes_of(market)
         with suppress(MarketError):  # The clearing has reported it.
-            (batch,) = compile_devices(
-                [cut_fields(device, slice(time.steps), market.time.steps)], [name], time
+            (batch,) = compile_devices([cut], [name], time, scopes)
+            terms, lump_sum = (
+                terms_without_step(batch, time.steps),
+                own_model(cut, time, scopes.get(name)).lump_sum,
             )
-            terms = terms_without_step(batch, time.steps)
-            if any(term.variables() for term in terms):
+            if any(term.variables() for term in terms) or (np.isscalar(lump_sum) and lump_sum != 0):
                 yield (
                     f"a part of {cls.__name__}'s cost belongs to no step, so it is charged anew in each "
                     "window, and spread evenly over its steps; carry what it depends on in carry_over"
                 )
-            elif terms and first.stop > first.kept:
+            elif terms and first.stop > first.kept and not isinstance(template, Term):
                 yield (
                     f"a fixed part of {cls.__name__}'s cost is spread evenly over each window and its "
                     "look-ahead; if it varies by step, sum it by cp.sum(cp.multiply(a, b)), not by NumPy"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.couplings import Coupling, SharedLimit
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.market import Market
 from p2p_cvx.rolling.windows import Window, horizon_of
@@ -34,7 +34,7 @@ def cut(market: Market, window: Window, agents: Sequence[Agent]) -> Market:
 
 
 def cut_fields(item: Any, steps: slice, total: int) -> Any:
-    """A dataclass with its series cut to these steps, and those of the devices that it holds.
+    """A dataclass with its series cut to these steps, and those of the templates that it holds.
 
     An array with a value per step counts as a series.
     """
@@ -46,9 +46,9 @@ def cut_fields(item: Any, steps: slice, total: int) -> Any:
         is_state = field.name in getattr(item, "carry_over", ())
         if (field.kind == "series" and np.ndim(value)) or (is_array and not is_state):
             changes[field.name] = _part(value, steps)
-        elif isinstance(value, Device):
+        elif isinstance(value, Template):
             changes[field.name] = cut_fields(value, steps, total)
-        elif type(value) in (tuple, list) and any(isinstance(each, Device) for each in value):
+        elif type(value) in (tuple, list) and any(isinstance(each, Template) for each in value):
             changes[field.name] = type(value)(cut_fields(each, steps, total) for each in value)
     return dataclasses.replace(item, **changes) if changes else item
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -85,7 +86,7 @@ def delivered(plan: Result, expected: Market, actual: Market) -> Result:
     return extend(plan, tables=tables)
 
 
-def _adapting(expected: Market, actual: Market) -> Iterator[tuple[Agent, list[tuple[Device, int]]]]:
+def _adapting(expected: Market, actual: Market) -> Iterator[tuple[Agent, list[tuple[Any, int]]]]:
     """The agents whose forecast was wrong, each with the devices that adapt and their units."""
     balanced = iter(_balanced_carriers(actual))
     for agent, twin in zip(actual.agents, expected.agents, strict=True):

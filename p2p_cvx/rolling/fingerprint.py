@@ -21,7 +21,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from p2p_cvx.algorithms.method import Method
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.network import Network
 from p2p_cvx.rolling import inspection
 from p2p_cvx.rolling.inspection import OURS, package_of
@@ -45,7 +45,7 @@ def fingerprint(*things: Any) -> str:
         raise Opaque(f"looking at it raised {error!r}") from error
 
 
-def same_fields(first: Device, second: Device) -> bool:
+def same_fields(first: Template, second: Template) -> bool:
     """False also where that cannot be known."""
     try:
         return type(first) is type(second) and fingerprint(_fields(first)) == fingerprint(_fields(second))
@@ -98,7 +98,7 @@ class _Walk:
             return self._of_function(thing)
         if isinstance(thing, ModuleType):
             return self._of_module(thing, None, ())
-        if isinstance(thing, Device) or dataclasses.is_dataclass(thing):
+        if isinstance(thing, Template) or dataclasses.is_dataclass(thing):
             return type(thing), _fields(thing)
         return _of_data(thing) or _of_code(thing) or _of_object(thing)
 
@@ -108,7 +108,7 @@ class _Walk:
         return self._installed[package]
 
     def _of_class(self, cls: type) -> list[Any]:
-        package, is_template = package_of(cls.__module__), issubclass(cls, Device | Method)
+        package, is_template = package_of(cls.__module__), issubclass(cls, Template | Method)
         if is_template and package != OURS and inspection.is_importable(cls):
             self._installed[package] = False  # A user's templates count as code wherever they lie.
         # Our own templates are followed too, since a notebook may replace one of their methods.

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -45,10 +47,12 @@ def check_forecast(market: Market, forecast: Market) -> None:
 def expected_agents(market: Market, forecast: Market) -> list[Agent]:
     """The market's agents with the forecast's devices. Only devices of one class are paired by order."""
     twins = {(a.name, schedule_of(d), unit): d for a in forecast.agents for d, unit in with_units(a)}
-    return [
-        dataclasses.replace(a, devices=[twins[a.name, schedule_of(d), unit] for d, unit in with_units(a)])
-        for a in market.agents
-    ]
+
+    def devices(agent: Agent) -> list[Any]:
+        own = islice(with_units(agent), len(agent.devices))
+        return [twins[agent.name, schedule_of(device), unit] for device, unit in own]
+
+    return [dataclasses.replace(agent, devices=devices(agent)) for agent in market.agents]
 
 
 def with_imbalance(plan: Result, expected: Market, actual: Market, premium: float) -> Result:

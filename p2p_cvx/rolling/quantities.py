@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.formulation.features.grid import is_netted
 from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.device import REACTIVE
@@ -43,8 +44,8 @@ def quantity(result: Result, market: Market, name: str) -> pd.DataFrame:
     time, players = result.time, [player.name for player in market.players]
     if name in ("bought_kw", "sold_kw"):
         kw = by_agent(result.exchange, name, time, players)
-        is_netted = name == "bought_kw" and market.grid is not None and market.grid.net_metering
-        return kw - by_agent(result.exchange, "sold_kw", time, players) if is_netted else kw
+        netted = [is_netted(player, market.grid) for player in market.players]
+        return kw - by_agent(result.exchange, "sold_kw", time, players) * netted
     device, _, variable = name.partition(".")
     if variable and (table := result.tables.get(SCHEDULES + device)) is not None:
         is_renamed = variable in ("time", "agent", "unit", "cost")

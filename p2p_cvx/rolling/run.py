@@ -9,7 +9,7 @@ from typing import Any
 from p2p_cvx.api import clear
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.market import Market
+from p2p_cvx.model.market import Market, without_trading
 from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.breaches import breaches
@@ -20,6 +20,7 @@ from p2p_cvx.rolling.failures import UnfitWindow, failure
 from p2p_cvx.rolling.imbalance import expected_agents, with_imbalance
 from p2p_cvx.rolling.joining import ClearedWindow, first_steps, potential_of
 from p2p_cvx.rolling.store import CannotSave, Store
+from p2p_cvx.rolling.terms import KeptTerms
 from p2p_cvx.rolling.windows import Window, horizon_of
 
 INDECISIVE = ("max_rounds", "workers", "scheduler")
@@ -36,8 +37,8 @@ class _Task:
     allowance: Allowance
 
     def without_trading(self) -> _Task:
-        expected = self.expected and self.expected.replace(links="none")
-        return replace(self, actual=self.actual.replace(links="none"), expected=expected)
+        expected = self.expected and without_trading(self.expected)
+        return replace(self, actual=without_trading(self.actual), expected=expected)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +62,7 @@ class Run:
         """Without links the default method needs few rounds, so the run's own limit on them is lifted."""
         options = {name: self.options.get(name) for name in ("concept", "tolerance")}
         options["method"] = "central" if self.options["method"] == "central" else "admm"
-        market = self.market.replace(links="none")
+        market = without_trading(self.market)
         return replace(self, market=market, falls_back=False, options=options, checks_input=False)
 
     def finished(self, store: Store) -> Iterator[ClearedWindow]:
@@ -165,13 +166,18 @@ class Run:
 
     def _carried_out(self, plan: Result, task: _Task) -> Result:
         steps = task.window.kept - task.window.first
+        if task.expected is None and steps == plan.time.steps:
+            return plan
+        terms = KeptTerms(task.actual, steps)
+        plan = plan if steps == plan.time.steps else terms.billed(plan)
         plan = extend(plan, potential=potential_of(plan, steps))
         if task.expected is None:
             return plan
         real = with_imbalance(plan, task.expected, task.actual, self.premium)
         if not real.converged:
             return real
-        real = extend(real, warnings=breaches(plan, real, task.actual, steps))
+        broken = *breaches(plan, real, task.actual, steps), *terms.breaches(plan, real)
+        real = extend(terms.billed(real), warnings=broken)
         if task.actual.network is None:
             return real
         from p2p_cvx.rolling.flows import with_delivered_flows

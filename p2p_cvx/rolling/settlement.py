@@ -13,6 +13,7 @@ from p2p_cvx.results.bills import with_costs
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.joining import ClearedWindow, in_sequence, joined
 
+_SAVINGS = ("agent", "cost_without_trading", "saving", "relative_saving", "saving_with_network")
 _FROM_WORST = ("none", "unequal", "equal", "no trades")
 
 
@@ -56,7 +57,7 @@ def _settlement(period: Result) -> pd.DataFrame:
     table = period.bills.copy()
     table.insert(0, "time", period.time.start)
     if "savings" in period.tables:
-        table = table.merge(period.savings[["agent", "cost_without_trading", "saving", "relative_saving"]])
+        table = table.merge(period.savings.filter(_SAVINGS))
     return (
         table.assign(fair_prices=period.details["fair_prices"]) if "fair_prices" in period.details else table
     )

@@ -57,6 +57,11 @@ class Affine:
         moved = sp.csr_array((matrix.data, matrix.indices + first, matrix.indptr), (len(self), columns))
         return Affine(moved, self.offset)
 
+    def extent(self, least: Array, most: Array) -> tuple[Array, Array]:
+        """Each row's lowest and highest value, for variables within these bounds."""
+        rising, falling = self.matrix.maximum(0), self.matrix.minimum(0)
+        return self.offset + rising @ least + falling @ most, self.offset + rising @ most + falling @ least
+
     @property
     def varies(self) -> Any:
         """Which rows depend on a variable."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from p2p_cvx.model.time import Array
+from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.program import Affine, ConicProgram
 
 ORDINARY = 100.0
@@ -73,7 +73,7 @@ def _units(program: ConicProgram, ports: sp.csr_array) -> Array:
     return _unless_ordinary(units)
 
 
-def _nearest_one(columns: Array, wanted: Array, size: int) -> Array:
+def _nearest_one(columns: Indices, wanted: Array, size: int) -> Array:
     """For each variable, the number nearest to 1 in the range of its wanted units, or 0 if it has none."""
     least, most = np.full(size, np.inf), np.zeros(size)
     np.minimum.at(least, columns, wanted)

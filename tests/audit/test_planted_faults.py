@@ -87,4 +87,4 @@ def test_in_the_bills(monkeypatch):
 def test_a_sample_is_called_one(monkeypatch):
     monkeypatch.setattr(templates, "MOST_AUDITED", 2)
     warnings = p2p.clear(MARKETS["a user's class"]()).warnings
-    assert warnings == ("the audit checked a sample of 2 of your 3 own devices",)
+    assert warnings == ("the audit checked a sample of 2 of your 3 own templates",)

@@ -145,7 +145,7 @@ def test_names_that_could_mean_two_things_are_named():
     assert "several variables named 'x'" in p2p.clear(alone(twice())).warnings[0]
     owner = p2p.Agent("a", [up_to(lambda d, t: 1)(), up_to(lambda d, t: 2)()])
     result = p2p.clear(alone(p2p.Load(1)).replace(agents=[owner]))
-    assert "2 different classes of device are called 'custom'" in result.warnings[0]
+    assert "2 different classes are called 'custom'" in result.warnings[0]
     assert result.schedules["custom"].groupby("unit").x.mean().tolist() == approx([1, 2], abs=1e-3)
 
 

@@ -6,30 +6,25 @@ class of device, and the bill's line `devices`.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from p2p_cvx.compiler.time_axis import time_axis
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.programs import AgentPrograms, Group
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.formulation.schedules import schedules, unclear_names
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.errors import MarketError, Problem
-from p2p_cvx.model.time import Array, Horizon
+from p2p_cvx.model.time import Array
 from p2p_cvx.model.wording import some, whose
-from p2p_cvx.results.frames import over_time
 from p2p_cvx.results.result import SCHEDULES
 
-ROUNDING, MOST_ROUNDED = 1e-9, 1e-6
-"""A solver's zero is smaller than this share of a column's largest value, and than this value."""
 NOISE = 10
 """In tolerances: a store that charges and discharges less at once may do so only because the run stopped."""
-_LABELS = ("time", "agent", "unit")
 
 
 class Agents(Reduction):
@@ -57,18 +52,11 @@ class Agents(Reduction):
         result.add_table(
             "prices", {"price" if c == ELECTRICITY else f"{c}_price": result.prices(c) for c in carriers}
         )
-        frames = defaultdict(list)
-        for groups, names in (
-            (self._devices, result.names.tolist()),
-            (self._passive.groups, self._passive.names),
-        ):
-            for group in groups:
-                frames[group.table].append(_schedule(group, names, result.x, result.time))
-        unclear = (text for group in self._devices for text in _unclear_columns(group, result.time.steps))
-        result.warnings += [*dict.fromkeys(unclear), *_shared_tables([*self._devices, *self._passive.groups])]
-        for name, parts in frames.items():
-            result.tables[SCHEDULES + name] = table = _joined(parts)
+        owned = (self._devices, result.names.tolist()), (self._passive.groups, self._passive.names)
+        for name, table in schedules(owned, result.x, result.time).items():
+            result.tables[SCHEDULES + name] = table
             result.warnings += _storage_warnings(name, table, NOISE * result.tolerance_kw)
+        result.warnings += unclear_names([*self._devices, *self._passive.groups], result.time.steps)
 
 
 def _add_devices(programs: AgentPrograms, agents: Sequence[Agent]) -> list[Group]:
@@ -101,61 +89,6 @@ def _passive_load(passive: AgentPrograms, agents: Sequence[Agent], has_grid: boo
         )
         raise MarketError(Problem(message, f"agent {agent.name!r}", agent, "role"))
     return np.asarray(load.sum(axis=0))
-
-
-def _schedule(group: Group, names: Sequence[str], x: Array, time: Horizon) -> pd.DataFrame:
-    values = dict(_outputs(group, x[group.columns], time.steps))
-    for carrier, draw in group.batch.draws.items():
-        name = f"{carrier}_kvar" if carrier == REACTIVE else f"{carrier}_kw"
-        values[f"{name}_drawn" if name in values else name] = draw(x[group.columns]).reshape(-1, time.steps)
-    values["cost"] = group.costs(x, time.steps) * time.step_hours
-    for name, value in values.items():
-        values[name] = np.where(np.abs(value) > min(ROUNDING * np.abs(value).max(), MOST_ROUNDED), value, 0.0)
-    return over_time(time, {"agent": [names[owner] for owner in group.owners], "unit": group.units}, values)
-
-
-def _outputs(group: Group, x: Array, steps: int) -> Iterator[tuple[str, Array]]:
-    """Named variables as columns. A scalar repeats; a state with steps + 1 values shows each step's end."""
-    for name, output in group.batch.outputs.items():
-        shape = group.batch.expressions.outputs[name].shape
-        values, axis = output(x).reshape(-1, *shape), time_axis(group.batch, output, shape, steps).axis
-        values = values[..., None] if axis is None else np.moveaxis(values, axis + 1, -1)[..., -steps:]
-        rows = values.reshape(len(values), -1, values.shape[-1])
-        label = f"{name}_" if name in (*_LABELS, "cost") else name
-        for k in range(rows.shape[1]):
-            yield label if values.ndim == 2 else f"{label}_{k}", rows[:, k]
-
-
-def _unclear_columns(group: Group, steps: int) -> Iterator[str]:
-    """Warnings of the columns of a schedule that could mean two things."""
-    batch, cls = group.batch, type(group.devices[0]).__name__
-    for name in batch.expressions.repeated_names:
-        yield f"{cls} has several variables named {name!r}, and only the last is reported; rename the others"
-    for name, output in batch.outputs.items():
-        axis, is_guess = time_axis(batch, output, shape := batch.expressions.outputs[name].shape, steps)
-        if is_guess:
-            yield (
-                f"{name!r} of {cls} has the shape {shape}, so more than one axis could be the steps, and "
-                f"axis {axis} is reported as such; to be sure, list its rows as outputs"
-            )
-
-
-def _shared_tables(groups: Sequence[Group]) -> Iterator[str]:
-    classes: dict[str, set[type]] = defaultdict(set)
-    for group in groups:
-        classes[group.table].add(type(group.devices[0]))
-    for table, own in classes.items():
-        if len(own) > 1:
-            yield (
-                f"{len(own)} different classes of device are called {table!r} in tables and quantities; "
-                "rename one, or if you defined a class again, make all its devices anew"
-            )
-
-
-def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    if len(frames) == 1:
-        return frames[0]
-    return pd.concat(frames).sort_values(["time", "unit"], kind="stable", ignore_index=True)
 
 
 def _storage_warnings(name: str, table: pd.DataFrame, noise_kw: float) -> Iterator[str]:

@@ -16,7 +16,7 @@ from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.spelling import suggest
-from p2p_cvx.model.time import Array
+from p2p_cvx.model.time import Array, Mask
 from p2p_cvx.model.wording import some
 from p2p_cvx.solvers.presolve import variable_bounds
 
@@ -53,12 +53,7 @@ def _complaints(formulation: Formulation, carrier: str) -> Iterator[tuple[str, s
     island = connected_components(graph)[1] * (carrier != ELECTRICITY)
     users, takers, givers = np.zeros((3, count))
     for group in groups:
-        draw, (least, most) = group.batch.draws[carrier], variable_bounds(group.batch.program)
-        rising, falling = draw.matrix.maximum(0), draw.matrix.minimum(0)
-        highest, lowest = (
-            draw.offset + rising @ most + falling @ least,
-            draw.offset + rising @ least + falling @ most,
-        )
+        lowest, highest = group.batch.draws[carrier].extent(*variable_bounds(group.batch.program))
         np.add.at(users, island[group.owners], 1)
         np.add.at(takers, island[group.owners], _by_device(highest > 0, len(group.owners)))
         np.add.at(givers, island[group.owners], _by_device(lowest < 0, len(group.owners)))
@@ -71,5 +66,5 @@ def _complaints(formulation: Formulation, carrier: str) -> Iterator[tuple[str, s
             yield f"nothing {complaint.format(repr(carrier))} {some(names)}, so none flows there", cure
 
 
-def _by_device(steps: Array, devices: int) -> Array:
+def _by_device(steps: Mask, devices: int) -> Array:
     return np.asarray(steps.reshape(devices, -1).any(axis=1))

@@ -6,7 +6,8 @@ import. Reads back `exchange`, `grid`, and the bill's line `grid`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -20,10 +21,15 @@ from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.formulation.rising_price import CONCEPTS, RisingPrice
 from p2p_cvx.game.parts import Aggregate, OperatorPart
+from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.device import ELECTRICITY, Device, Model
 from p2p_cvx.model.errors import TOO_HIGH, TOO_LOW, Bound, MarketError, Problem
 from p2p_cvx.model.grid import Grid
+from p2p_cvx.model.market import Market
+from p2p_cvx.model.quantities import BOUGHT, SOLD
+from p2p_cvx.model.retail import Retail, retail_of
 from p2p_cvx.model.time import Array, Horizon, Series, per_step
+from p2p_cvx.model.wording import whose
 from p2p_cvx.results.frames import over_time
 
 # Saved results label their ports by the names of parts and aggregates, so these never change.
@@ -48,12 +54,12 @@ class GridContract(Device):
         if not (self.netted and self.may_sell):
             constraints.append(bought >= 0)
         if self.feed_in is None or not self.may_sell:
-            return Model(cost, constraints, {ELECTRICITY: -bought}, {"bought_kw": bought})
+            return Model(cost, constraints, {ELECTRICITY: -bought}, {BOUGHT: bought})
         return Model(
             cost - self.feed_in @ sold,
             [*constraints, sold >= 0],
             {ELECTRICITY: sold - bought},
-            {"bought_kw": bought, "sold_kw": sold},
+            {BOUGHT: bought, SOLD: sold},
         )
 
 
@@ -64,6 +70,9 @@ class MainGrid(Reduction):
         base_price: At each step, before any player buys.
         bought: Each player's purchases, as a map of the players' variables.
         sold: Its sales.
+        netted: Whether each player's purchases may be negative.
+        retail: The `Retail` terms as they apply, by their owners' places. Those owners' contracts have only
+            what the passive load adds to the price.
     """
 
     stage = Stage.CONTRACTS
@@ -71,10 +80,11 @@ class MainGrid(Reduction):
     def apply(self, formulation: Formulation) -> None:
         market, programs, steps = formulation.market, formulation.programs, formulation.time.steps
         grid, self._everyone = market.grid, np.arange(len(market.players))
-        self._netted, self._steps = grid is not None and grid.net_metering, steps
+        self.netted, self._steps = np.array([is_netted(player, grid) for player in market.players]), steps
         self.base_price = np.full(steps, np.nan)
+        self.retail: dict[int, Retail] = {}
         self._contracts = [] if grid is None else self._add_contracts(formulation, grid)
-        self.bought, self.sold = programs.quantity("bought_kw"), programs.quantity("sold_kw")
+        self.bought, self.sold = programs.quantity(BOUGHT), programs.quantity(SOLD)
         purchases = Aggregate.of("purchases", self.bought, self._everyone, steps)
         slope = per_step(0.0 if grid is None else grid.price_slope, steps)
         self._rise = RisingPrice(purchases, slope, CONCEPTS[formulation.concept])
@@ -83,7 +93,7 @@ class MainGrid(Reduction):
         # A first guess: half of all fixed draws, of any carrier, is bought.
         fixed = sum(np.abs(programs.quantity(carrier).offset) for carrier in programs.carriers)
         opening_kw = np.reshape(fixed, (-1, steps)).sum(axis=0) / 2
-        formulation.opening_prices = self.base_price + self._rise.at(opening_kw)
+        formulation.opening_prices = formulation.opening_prices + self._rise.at(opening_kw)
         if slope.any():
             formulation.rising_prices.append(self._rise)
             formulation.parts.append(self._rise.part(PRICE, opening_kw))
@@ -92,28 +102,35 @@ class MainGrid(Reduction):
             formulation.parts.append(_import_limits(grid, imports, formulation.passive_kw))
 
     def _add_contracts(self, formulation: Formulation, grid: Grid) -> list[Group]:
-        self.base_price, feed_in = contract_prices(grid, formulation.passive_kw, formulation.time)
-        contracts = (
-            GridContract(
-                price=self.base_price,
-                feed_in=feed_in,
-                may_buy=p.may_buy,
-                may_sell=p.may_sell,
-                netted=self._netted,
+        market, time, passive_kw = formulation.market, formulation.time, formulation.passive_kw
+        self.base_price, feed_in = contract_prices(grid, passive_kw, time)
+        contracts, prices, rise = [], [], per_step(grid.price_slope, time.steps) * passive_kw
+        for place, player in enumerate(market.players):
+            own: dict[str, Any] = {"price": self.base_price, "feed_in": feed_in}
+            price = self.base_price
+            if (retail := retail_of(player)) is not None:
+                price, capped = own_prices(player, market, passive_kw)
+                self.retail[place] = retail if capped is None else replace(retail, feed_in=capped)
+                own = {"price": rise, "feed_in": None if capped is None else 0.0}
+            prices.append(price)
+            contracts.append(
+                GridContract(
+                    **own, may_buy=player.may_buy, may_sell=player.may_sell, netted=bool(self.netted[place])
+                )
             )
-            for p in formulation.market.players
-        )
+        formulation.opening_prices = np.mean(prices, axis=0) if self.retail else self.base_price
         return formulation.programs.add(enumerate(contracts))
 
     def purchases(self, x: Array) -> Array:
         """What each player buys, less what it sells."""
         return (self.bought - self.sold).placed(0, len(x))(x).reshape(-1, self._steps)
 
-    def set_purchases(self, x: Array, kw: Array) -> None:
-        """Write such net purchases into x. Nobody then buys and sells at once."""
-        bought = (kw if self._netted else kw.clip(min=0)).ravel()
+    def with_purchases(self, x: Array, kw: Array, both_kw: Array | float = 0.0) -> Array:
+        """A copy of x with such net purchases, and with only `both_kw` bought and sold at once."""
+        x, bought = x.copy(), (np.where(self.netted[:, None], kw, kw.clip(min=0)) + both_kw).ravel()
         for variables, values in (self.bought, bought), (self.sold, bought - kw.ravel()):
             x[variables.matrix.indices] = values[variables.varies]
+        return x
 
     def invert(self, result: ResultBuilder) -> None:
         formulation, operator = result.formulation, result.solution.game.operator
@@ -124,10 +141,12 @@ class MainGrid(Reduction):
         bought, net = (
             agents.with_passive(kw, ELECTRICITY) for kw in (purchases, result.quantity(ELECTRICITY))
         )
+        both = np.zeros(bought.shape)
+        both[[a.is_player for a in result.market.agents]] = both_ways(result)
         result.tables["exchange"] = over_time(
             result.time,
             {"agent": [agent.name for agent in result.market.agents]},
-            {"bought_kw": bought.clip(min=0), "sold_kw": (-bought).clip(min=0), "net_kw": net},
+            {"bought_kw": bought.clip(min=0) + both, "sold_kw": (-bought).clip(min=0) + both, "net_kw": net},
         )
         total = self._rise.aggregate.values(result.x).sum(axis=0)
         result.tables["grid"] = table = pd.DataFrame(
@@ -143,22 +162,48 @@ class MainGrid(Reduction):
             table["limit_price"] = result.solution.aggregate_prices[operator.aggregates_of(IMPORT)][0]
 
 
-def contract_prices(grid: Grid, passive_kw: Array, time: Horizon) -> tuple[Array, Array | None]:
+def both_ways(result: ResultBuilder) -> Array:
+    """What each player buys from the grid and sells to it at once."""
+    return np.minimum(result.quantity(BOUGHT), result.quantity(SOLD)).clip(min=0)
+
+
+def is_netted(agent: Agent, grid: Grid | None) -> bool:
+    return grid is not None and isinstance((retail_of(agent) or grid).feed_in, str)
+
+
+def own_prices(agent: Agent, market: Market, passive_kw: Array) -> tuple[Array, Array | None]:
+    """`contract_prices` for one agent. Without resale, its own feed-in may be above its price."""
+    assert market.grid is not None
+    if (retail := retail_of(agent)) is None:
+        return contract_prices(market.grid, passive_kw, market.time)
+    grid = replace(market.grid, price=retail.price, feed_in=retail.feed_in)
+    try:
+        return contract_prices(grid, passive_kw, market.time, checked=market.resale)
+    except MarketError as error:
+        problems = (replace(each, where=whose(agent.name, retail), subject=retail) for each in error.problems)
+        raise MarketError(problems) from None
+
+
+def contract_prices(
+    grid: Grid, passive_kw: Array, time: Horizon, *, checked: bool = True
+) -> tuple[Array, Array | None]:
     """The price before any player buys; and the feed-in, unless selling is forbidden or netted."""
     base = per_step(grid.price, time.steps) + per_step(grid.price_slope, time.steps) * passive_kw
     if grid.feed_in is None or grid.net_metering:
         return base, None
     feed_in = per_step(grid.feed_in, time.steps)
     above = np.flatnonzero(feed_in > base + ROUNDING * np.abs(base))
-    if len(above) and not grid.cap_feed_in:
-        first = above[0]
-        message = (
-            f"feed_in exceeds the purchase price at {len(above)} of {time.steps} steps, first at "
-            f"{time.index[first]:%Y-%m-%d %H:%M} ({feed_in[first]:g} against {base[first]:g}), so buying "
-            "and selling at once would pay; lower it, or set cap_feed_in = true to cap it there"
-        )
-        raise MarketError(Problem(message, "grid", grid, "feed_in"))
-    return base, np.minimum(feed_in, base)
+    if not len(above) or grid.cap_feed_in:
+        return base, np.minimum(feed_in, base)
+    if not checked:
+        return base, feed_in
+    first = above[0]
+    message = (
+        f"feed_in exceeds the purchase price at {len(above)} of {time.steps} steps, first at "
+        f"{time.index[first]:%Y-%m-%d %H:%M} ({feed_in[first]:g} against {base[first]:g}), so buying "
+        "and selling at once would pay; lower it, or set the grid's cap_feed_in = true to cap it there"
+    )
+    raise MarketError(Problem(message, "grid", grid, "feed_in"))
 
 
 def _import_limits(grid: Grid, imports: Aggregate, passive_kw: Array) -> OperatorPart:

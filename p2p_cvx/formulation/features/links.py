@@ -16,8 +16,10 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.game.trades import Trades, TradeTerms
+from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.links import carriers_traded, trades_table
 from p2p_cvx.model.market_fields import links_of
+from p2p_cvx.model.quantities import RECEIVED, SENT
 from p2p_cvx.model.time import Array, Indices, tabulate
 
 
@@ -42,9 +44,14 @@ class Links(Reduction):
         place = {player.name: k for k, player in enumerate(players)}
         a, b = (np.array([place[getattr(link, end)] for link in links], dtype=int) for end in "ab")
         carrier = np.array([link.carrier for link in links], dtype=object)
-        ends, self.link = Trades.between(a, b, carrier, np.array([link.loss for link in links], dtype=float))
+        loss, by_direction = (
+            np.array([k.loss for k in links], float),
+            formulation.programs.readers(RECEIVED, SENT),
+        )
+        split = (carrier == ELECTRICITY) & (by_direction[a] | by_direction[b])
+        ends, self.link = Trades.between(a, b, carrier, loss, split)
         limit = tabulate([np.inf if link.limit_kw is None else link.limit_kw for link in links], steps)
-        may_sell, may_buy = np.array([(player.may_sell, player.may_buy) for player in players])[ends.owner].T
+        may_sell, may_buy = formulation.directions(ends)
         self.tariffs = self._charges(tabulate([link.tariff for link in links], steps))
         self.ends = ends.under(
             ends.terms + TradeTerms.bounds(limit[self.link], may_sell, may_buy) + self.tariffs

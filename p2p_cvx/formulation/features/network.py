@@ -38,12 +38,10 @@ class PhysicalNetwork(Reduction):
         programs, self._agents = formulation.programs, formulation.feature(Agents)
         self.site = Site(formulation.market)
         self.maps = {carrier: programs.quantity(carrier) for carrier in (ELECTRICITY, REACTIVE)}
-        low, high = variable_bounds(programs.program())
-        ranges = {}
+        bounds, ranges = variable_bounds(programs.program()), {}
         for carrier, draw in self.maps.items():
-            rising, falling = draw.matrix.maximum(0), draw.matrix.minimum(0)
-            moves = 0.0, rising @ low + falling @ high, rising @ high + falling @ low
-            ranges[carrier] = Draws(draw, *(self._by_agent(draw.offset + move, carrier) for move in moves))
+            states = draw.offset, *draw.extent(*bounds)
+            ranges[carrier] = Draws(draw, *(self._by_agent(kw, carrier) for kw in states))
         formulation.passive_kw += self.site.own.real.sum(axis=1)
         formulation.network = BalancedOperator(self.site, ranges)
 

@@ -7,8 +7,13 @@ import inspect
 from functools import cache
 from typing import Any, TypeAlias
 
+from p2p_cvx.devices import BUILT_IN
+from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.fields import Field, Kind, Range, fields_of
+from p2p_cvx.model.fields import Field, Kind, Range, fields_of, table_name
+from p2p_cvx.model.term import Term
+from p2p_cvx.terms import BUILT_IN_TERMS
 
 Values: TypeAlias = dict[str, Any]
 """One row or section, by the names of its fields."""
@@ -26,6 +31,19 @@ CRITERIA_COLUMNS = (
     column("partner", default=None),
     column("value", "number", None),
 )
+AGENT_COLUMNS = [field for field in fields_of(Agent) if field.name not in ("devices", "terms")]
+FOLDERS = ("devices", "terms")
+"""Each holds a table for every class of its kind."""
+BUILT_IN_CLASSES: tuple[type[Template], ...] = (*BUILT_IN, *BUILT_IN_TERMS)
+
+
+def folder_of(cls: type) -> str:
+    return "terms" if issubclass(cls, Term) else "devices"
+
+
+def table_path(cls: type) -> str:
+    """Such as "devices/heat_pump"."""
+    return f"{folder_of(cls)}/{table_name(cls)}"
 
 
 def fields_but(cls: type, *names: str) -> list[Field]:

@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.checksums import checksums, unchanged
 from p2p_cvx.io.findings import Findings, note
-from p2p_cvx.io.markets.columns import AGENT
-from p2p_cvx.io.markets.folder import TABLES, Folder, table_files, table_of
+from p2p_cvx.io.markets.columns import AGENT, BUILT_IN_CLASSES, FOLDERS, table_path
+from p2p_cvx.io.markets.folder import TABLES, Folder, names_in, table_files, table_of
 from p2p_cvx.io.markets.settings import FILE, read_settings
 from p2p_cvx.io.names import squeezed
 from p2p_cvx.io.nesting import read_json
@@ -19,7 +18,6 @@ from p2p_cvx.io.options import FileOptions
 from p2p_cvx.io.staging import visible_entries
 from p2p_cvx.io.tables.reader import open_table
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.fields import table_name
 
 _CHECKSUMS = ".p2p-cvx.json"
 
@@ -44,30 +42,30 @@ def replaced_by_market(path: Path, overwrite: bool) -> set[str]:
         return set()
 
 
-def displaced_by_market(path: Path, devices: Collection[str]) -> set[str]:
-    """The files that would be read as a part of the new market, whose tables of devices are `devices`."""
+def displaced_by_market(path: Path, classes: Collection[str]) -> set[str]:
+    """The files that would be read as a part of the new market, which has tables for `classes`."""
     if not path.is_dir() or (settings := Folder(path, Findings()).entry(FILE)) is None:
         return set()
-    folder, known = Folder(path, Findings()), _device_tables(devices)
+    folder, known = Folder(path, Findings()), _class_tables(classes)
     meters = _profile_files(folder, settings)
     tables = [
         file
         for file in table_files(path)
         if table_of(file, TABLES) or (file in meters and folder.stray_fault(file, known))
     ]
-    return {folder.label(file) for file in (settings, *tables, *_in_device_folders(path, known))}
+    return {folder.label(file) for file in (settings, *tables, *_in_class_folders(path, known))}
 
 
-def note_strangers(path: Path, devices: Collection[str]) -> None:
+def note_strangers(path: Path, classes: Collection[str]) -> None:
     """Say which of the user's files, though kept, will make the reader refuse the folder."""
     findings = Findings()
-    Folder(path, findings).find_tables(_device_tables(devices), ())
+    Folder(path, findings).find_tables(_class_tables(classes), ())
     for problem in findings.error().problems:
         note(f"{problem.where} was kept, but the market cannot be read until you move it ({problem.message})")
 
 
-def _device_tables(own: Collection[str]) -> list[str]:
-    return list(dict.fromkeys([*map(table_name, BUILT_IN), *own]))
+def _class_tables(own: Collection[str]) -> list[str]:
+    return list(dict.fromkeys([*map(table_path, BUILT_IN_CLASSES), *own]))
 
 
 def _profile_files(folder: Folder, settings: Path) -> list[Path | None]:
@@ -77,15 +75,15 @@ def _profile_files(folder: Folder, settings: Path) -> list[Path | None]:
     return []
 
 
-def _in_device_folders(path: Path, known: Collection[str]) -> Iterator[Path]:
+def _in_class_folders(path: Path, known: Collection[str]) -> Iterator[Path]:
     for inner in path.iterdir():
-        if squeezed(inner.name) in ("devices", "device") and inner.is_dir():
-            tables = [file for file in table_files(inner) if _lists_devices(file, known)]
+        if (kind := squeezed(inner.name).removesuffix("s") + "s") in FOLDERS and inner.is_dir():
+            tables = [file for file in table_files(inner) if _lists_templates(file, names_in(kind, known))]
             # What a link leads to is outside the folder, and may serve other markets.
             yield from [inner] if tables and inner.is_symlink() else tables
 
 
-def _lists_devices(file: Path, known: Collection[str]) -> bool:
+def _lists_templates(file: Path, known: Collection[str]) -> bool:
     """A table with a column of owners is read as soon as a class of its name is given."""
 
     def names_owners(cells: list[str]) -> tuple[bool]:

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from p2p_cvx.io.findings import Findings, Place
+from p2p_cvx.io.markets.columns import FOLDERS
 from p2p_cvx.io.names import squeezed
 from p2p_cvx.model.spelling import nearest, suggest
 
@@ -37,26 +38,29 @@ class Folder:
         return path.relative_to(self.path).as_posix() if path.is_relative_to(self.path) else str(path)
 
     def find_tables(
-        self, devices: Collection[str], others: Collection[Path], models: Collection[str] = ()
+        self, classes: Collection[str], others: Collection[Path], models: Collection[str] = ()
     ) -> None:
         """Fill `tables`. A table that would be ignored by mistake is a problem; `others` are in use.
 
-        `models` are the tables that only a class of just that name may read.
+        `classes` are tables such as "devices/battery". Only a class of just that name may read `models`.
         """
         for path in table_files(self.path):
             in_use = self._take(path, TABLES, "") or any(map(path.samefile, others))
-            if not in_use and (fault := self.stray_fault(path, devices)):
+            if not in_use and (fault := self.stray_fault(path, classes)):
                 self._note(path, fault)
-        if (folder := self.entry("devices") or self.entry("device")) is not None and folder.is_dir():
-            for path in table_files(folder):
-                lacks_class = path.stem in models and path.stem not in devices
-                if (
-                    lacks_class or not self._take(path, devices, "devices/")
-                ) and path.suffix.lower() != ".txt":
-                    own = f"name it as one of {', '.join(devices)}, or give its class with --models (models=)"
-                    is_near = not lacks_class and nearest(path.stem, devices, 0.75)
-                    cure = suggest(path.stem, devices, own) if is_near else own
-                    self._note(path, f"there is no device {path.stem!r}; {cure}")
+        for kind in FOLDERS:
+            if (folder := self.entry(kind) or self.entry(kind[:-1])) is not None and folder.is_dir():
+                for path in table_files(folder):
+                    self._take_class(path, kind, classes, models)
+
+    def _take_class(self, path: Path, kind: str, classes: Collection[str], models: Collection[str]) -> None:
+        names = names_in(kind, classes)
+        lacks_class = path.stem in models and path.stem not in names
+        if (not lacks_class and self._take(path, names, f"{kind}/")) or path.suffix.lower() == ".txt":
+            return
+        own = f"name it as one of {', '.join(names)}, or give its class with --models (models=)"
+        cure = suggest(path.stem, names, own) if not lacks_class and nearest(path.stem, names, 0.75) else own
+        self._note(path, _misplaced(path, classes, kind) or f"there is no {kind[:-1]} {path.stem!r}; {cure}")
 
     def _take(self, path: Path, names: Collection[str], prefix: str) -> bool:
         if (name := table_of(path, names)) is None:
@@ -68,12 +72,11 @@ class Folder:
             self._note(path, f"{self.label(first)} is the same table; keep one of them")
         return True
 
-    def stray_fault(self, path: Path, devices: Collection[str]) -> str | None:
+    def stray_fault(self, path: Path, classes: Collection[str]) -> str | None:
         """Why a table beside market.toml seems meant to be read, though it is not."""
-        stem = squeezed(path.stem)
-        if any(stem == squeezed(name) for name in devices):
-            return "a table of devices is not read here; move it into devices/, or rename it"
-        meant = nearest(stem, [name for name in TABLES if name not in self._stems], 0.8)
+        if fault := _misplaced(path, classes):
+            return fault
+        meant = nearest(squeezed(path.stem), [name for name in TABLES if name not in self._stems], 0.8)
         return meant and f"this table is not read; did you mean {meant}{path.suffix}?"
 
     @cached_property
@@ -82,6 +85,18 @@ class Folder:
 
     def _note(self, path: Path, message: str) -> None:
         self._findings.add(Place(self.label(path)), "", message)
+
+
+def names_in(kind: str, classes: Collection[str]) -> list[str]:
+    """Of tables such as "devices/battery", the names of those in one folder."""
+    return [table.removeprefix(f"{kind}/") for table in classes if table.startswith(f"{kind}/")]
+
+
+def _misplaced(path: Path, classes: Collection[str], folder: str = "") -> str | None:
+    for kind in FOLDERS:
+        if kind != folder and squeezed(path.stem) in map(squeezed, names_in(kind, classes)):
+            return f"a table of {kind} is not read here; move it into {kind}/, or rename it"
+    return None
 
 
 def table_of(path: Path, names: Collection[str]) -> str | None:

@@ -8,11 +8,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite
 from typing import Any
 
-from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.findings import Place, note
 from p2p_cvx.io.markets.carriers import COMMON_CARRIERS, meant_carrier
 from p2p_cvx.io.markets.cells import STAND_IN
-from p2p_cvx.io.markets.columns import AGENT, CRITERIA_COLUMNS, Values, column, device_fields, fields_but
+from p2p_cvx.io.markets.columns import (
+    AGENT,
+    AGENT_COLUMNS,
+    BUILT_IN_CLASSES,
+    CRITERIA_COLUMNS,
+    Values,
+    column,
+    device_fields,
+    fields_but,
+)
 from p2p_cvx.io.markets.folder import Folder
 from p2p_cvx.io.markets.records import Records
 from p2p_cvx.io.markets.settings import FILE, FolderSettings, section_place
@@ -20,7 +28,7 @@ from p2p_cvx.io.names import Names
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults
 from p2p_cvx.model.couplings import SharedLimit
-from p2p_cvx.model.device import ELECTRICITY, Device
+from p2p_cvx.model.device import ELECTRICITY, Device, Template
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, fields_of
 from p2p_cvx.model.graphs import all_links
@@ -28,6 +36,7 @@ from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import BUILT_IN_CRITERIA, Criterion, Preference
+from p2p_cvx.model.term import Term
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.reading.net_file import read_net
 
@@ -40,23 +49,21 @@ class Parts:
     Attributes:
         origins: The place of each object that was built, by its id.
         unread: The tables that could not be read at all.
+        resale: As `links` found it in the section [trading].
     """
 
     def __init__(self, folder: Folder, settings: FolderSettings, records: Records, time: Horizon) -> None:
         self.origins: dict[int, Place] = {}
         self.unread: set[str] = set()
+        self.resale = True
         self._folder, self._sections, self._records, self._time = folder, settings.sections, records, time
         self._findings = records.findings
         self._names = Names(())
         self._carriers: Sequence[str] = COMMON_CARRIERS
         self._listed_carriers = settings.carriers
 
-    def agents(self, classes: Mapping[str, type[Device]]) -> list[Agent]:
-        rows = [
-            row
-            for row in self._rows("agents", fields_but(Agent, "devices"))
-            if row[1]["name"] is not STAND_IN
-        ]
+    def agents(self, classes: Mapping[str, type[Template]]) -> list[Agent]:
+        rows = [row for row in self._rows("agents", AGENT_COLUMNS) if row[1]["name"] is not STAND_IN]
         if not rows:
             self.unread.add("agents")
             if not self._findings:
@@ -64,31 +71,35 @@ class Parts:
         self._names = Names(
             (values["name"] for _, values in rows), "add it to agents.csv, or correct the name"
         )
-        owned: dict[str | None, list[Device]] = defaultdict(list)
+        owned: dict[str | None, list[Template]] = defaultdict(list)
         for table, cls in classes.items():
-            for place, values in self._rows(f"devices/{table}", [AGENT, *device_fields(cls)]):
+            for place, values in self._rows(table, [AGENT, *device_fields(cls)]):
                 owner = self._agent(place, "agent", values.pop("agent"))
                 if (device := self._build(cls, place, values)) is not None:
                     owned[owner].append(device)
-                if cls not in BUILT_IN:  # its carriers may have any spelling
+                if cls not in BUILT_IN_CLASSES and issubclass(
+                    cls, Device
+                ):  # its carriers may have any spelling
                     self._carriers = [ELECTRICITY]
         for place, values in rows[-1:]:
             if values["name"].lower() in _TOTALS and values["name"] not in owned and "role" not in values:
                 self._findings.add(
                     place, "name", "this looks like a row of totals; remove it, or give it a role"
                 )
-        # Devices without a known owner go to the first agent, so that they are checked too.
-        return [
-            self._build(
-                Agent, place, {**values, "devices": owned.pop(values["name"], []) + owned.pop(None, [])}
-            )
-            for place, values in rows
-        ]
+        agents = []
+        for place, values in rows:
+            # Those without a known owner go to the first agent, so that they are checked too.
+            own = owned.pop(values["name"], []) + owned.pop(None, [])
+            devices, terms = ([each for each in own if isinstance(each, kind)] for kind in (Device, Term))
+            agents.append(self._build(Agent, place, {**values, "devices": devices, "terms": terms}))
+        return agents
 
     def links(self, agents: Sequence[Agent]) -> Sequence[Link]:
         place = section_place("trading")
         words = dataclasses.replace(column("links", default=None), choices=("all", "none"))
-        terms = self._with_carrier(place, self._section("trading", [words, *fields_but(Link, "a", "b")]))
+        settings = [words, column("resale", "flag", True), *fields_but(Link, "a", "b")]
+        terms = self._with_carrier(place, self._section("trading", settings))
+        self.resale = terms.pop("resale", True) is not False
         which = terms.pop("links", None if "links" in self._folder.tables else "all")
         if which not in ("all", "none", None):
             self._findings.add(place, "links", f'links is {which!r}; write "all" or "none", or leave it out')

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.formulation.features.grid import contract_prices
 from p2p_cvx.io.findings import Findings, Place
 from p2p_cvx.io.markets.cells import STAND_IN
+from p2p_cvx.io.markets.columns import BUILT_IN_CLASSES, table_path
 from p2p_cvx.io.markets.folder import Folder
 from p2p_cvx.io.markets.parts import Parts
 from p2p_cvx.io.markets.records import Records
@@ -23,25 +23,26 @@ from p2p_cvx.io.options import ProfileOptions
 from p2p_cvx.io.series.profiles import Profiles
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults
-from p2p_cvx.model.device import Device
+from p2p_cvx.model.device import Device, Template
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import table_name
 from p2p_cvx.model.grid import Grid
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.network import Network
+from p2p_cvx.model.term import Term
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.check import check_network
 
 Trace = Callable[[Iterable[Problem]], None]
 
 
-def read_market(folder: str | os.PathLike[str], *, models: Iterable[type[Device]] = ()) -> Market:
+def read_market(folder: str | os.PathLike[str], *, models: Iterable[type[Template]] = ()) -> Market:
     """The market in a folder. Reading it runs no code from it.
 
     Args:
-        models: Your own device classes. `ElectricVehicle` reads `devices/electric_vehicle.csv`, in place
-            of a built-in class of that name.
+        models: Your own classes. A device `Pump` reads `devices/pump.csv`, and a term `PeakFee` reads
+            `terms/peak_fee.csv`. Each takes the place of a built-in class of that name.
 
     Raises:
         MarketError: It lists every problem, with its file, row, column and cure.
@@ -51,7 +52,7 @@ def read_market(folder: str | os.PathLike[str], *, models: Iterable[type[Device]
 
 
 @contextmanager
-def opened_market(path: Path, models: Iterable[type[Device]]) -> Iterator[Market]:
+def opened_market(path: Path, models: Iterable[type[Template]]) -> Iterator[Market]:
     """`read_market` for a block, whose own problems with the market are traced to their rows too."""
     findings = Findings()
     market = None
@@ -69,10 +70,11 @@ def opened_market(path: Path, models: Iterable[type[Device]]) -> Iterator[Market
         raise (findings.error() if findings else error) from None
 
 
-def _read(path: Path, own: Mapping[str, type[Device]], findings: Findings) -> tuple[Market | None, Trace]:
+def _read(path: Path, own: Mapping[str, type[Template]], findings: Findings) -> tuple[Market | None, Trace]:
     folder = Folder(path.parent if path.name == FILE and path.is_file() else path, findings)
     settings = read_settings(_settings_file(folder), findings)
-    classes = {table_name(cls): cls for cls in BUILT_IN if table_name(cls) not in settings.models} | dict(own)
+    built_in = [cls for cls in BUILT_IN_CLASSES if table_name(cls) not in settings.models]
+    classes = {table_path(cls): cls for cls in (*built_in, *own.values())}
     listed = {options.file: folder.entry(options.file) for options in settings.profiles if options.file}
     folder.find_tables(classes, [path for path in listed.values() if path], settings.models)
     if "agents" not in folder.tables:
@@ -95,12 +97,14 @@ def _read(path: Path, own: Mapping[str, type[Device]], findings: Findings) -> tu
     return market, trace
 
 
-def _own_classes(models: Iterable[type[Device]]) -> dict[str, type[Device]]:
-    classes: dict[str, type[Device]] = {}
+def _own_classes(models: Iterable[type[Template]]) -> dict[str, type[Template]]:
+    classes: dict[str, type[Template]] = {}
     listed: Iterable[Any] = [models] if isinstance(models, type | str) else models
     for cls in listed:
-        if not (isinstance(cls, type) and issubclass(cls, Device)):
-            raise MarketError(f"models holds {cls!r}; give subclasses of Device, such as models=[Boiler]")
+        if not (isinstance(cls, type) and issubclass(cls, Device | Term)):
+            raise MarketError(
+                f"models holds {cls!r}; give subclasses of Device or Term, such as models=[Boiler]"
+            )
         if classes.setdefault(table_name(cls), cls) is not cls:
             raise MarketError(f"models holds two classes named {cls.__name__}; keep one")
     return classes
@@ -135,7 +139,7 @@ def _sources(
     return sources
 
 
-def _fields(parts: Parts, classes: Mapping[str, type[Device]], settings: FolderSettings) -> dict[str, Any]:
+def _fields(parts: Parts, classes: Mapping[str, type[Template]], settings: FolderSettings) -> dict[str, Any]:
     agents, criteria = parts.agents(classes), parts.criteria()
     return {
         "agents": agents,
@@ -147,6 +151,7 @@ def _fields(parts: Parts, classes: Mapping[str, type[Device]], settings: FolderS
         "criteria": criteria,
         "preferences": parts.preferences(criteria),
         "currency": settings.currency,
+        "resale": parts.resale,
     }
 
 
@@ -205,7 +210,7 @@ def _trace(problem: Problem, parts: Parts, profiles: Profiles, findings: Finding
         if field in ("a", "b"):  # links = "all" only repeats what is wrong with the agents
             return
         place = section_place("trading")
-    if isinstance(subject, Device) and not field:
+    if isinstance(subject, Template) and not field:
         message = f"{problem.where}: {message}" if place else message
     value = subject.get(field) if isinstance(subject, dict) else getattr(subject, field, None)
     if place is None:

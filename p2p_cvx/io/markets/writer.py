@@ -12,16 +12,23 @@ from typing import Any
 
 import tomli_w
 
-from p2p_cvx.devices import BUILT_IN
 from p2p_cvx.io.markets.carriers import looks_misspelt
-from p2p_cvx.io.markets.columns import AGENT, CRITERIA_COLUMNS, Values, device_fields, fields_but
+from p2p_cvx.io.markets.columns import (
+    AGENT,
+    AGENT_COLUMNS,
+    BUILT_IN_CLASSES,
+    CRITERIA_COLUMNS,
+    Values,
+    device_fields,
+    fields_but,
+    table_path,
+)
 from p2p_cvx.io.markets.earlier import displaced_by_market, note_strangers, record_files, replaced_by_market
 from p2p_cvx.io.markets.settings import CURRENCY, FILE
 from p2p_cvx.io.markets.table_writer import ProfileColumns, plain_values, text_cell, write_table
 from p2p_cvx.io.options import FORMAT
 from p2p_cvx.io.series.zones import zone_name
 from p2p_cvx.io.staging import staged
-from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.couplings import SharedLimit
 from p2p_cvx.model.errors import MarketError
@@ -53,8 +60,8 @@ def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: b
     profiles = ProfileColumns()
     settings = _as_toml(_settings(market, profiles))
     tables = _tables(market, profiles)
-    devices = list(_classes(market))
-    with staged(path, replaces=replaces, last=FILE, displaces=displaced_by_market(path, devices)) as stage:
+    classes = [*map(table_path, _classes(market).values())]
+    with staged(path, replaces=replaces, last=FILE, displaces=displaced_by_market(path, classes)) as stage:
         (stage / FILE).write_bytes(settings)
         profiles.write(stage / "profiles.csv", market.time)
         for name, (fields, rows) in tables.items():
@@ -62,7 +69,7 @@ def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: b
         if market.network is not None and market.network.net is not None:
             _write_net(market.network.net, stage / _NET)
         record_files(stage)
-    note_strangers(path, devices)
+    note_strangers(path, classes)
 
 
 def _as_toml(settings: Values) -> bytes:
@@ -78,7 +85,7 @@ def _as_toml(settings: Values) -> bytes:
 
 def _settings(market: Market, profiles: ProfileColumns) -> Values:
     settings: Values = {"format": FORMAT, "currency": text_cell(CURRENCY, market.currency)}
-    if models := [name for name, cls in _classes(market).items() if cls not in BUILT_IN]:
+    if models := [name for name, cls in _classes(market).items() if cls not in BUILT_IN_CLASSES]:
         settings["models"] = models
     carriers = dict.fromkeys([*market.supplies, *(link.carrier for link in links_of(market))])
     if any(map(looks_misspelt, carriers)):
@@ -90,6 +97,8 @@ def _settings(market: Market, profiles: ProfileColumns) -> Values:
     if (network := market.network) is not None:
         file = {} if network.net is None else {"file": _NET}
         settings["network"] = file | plain_values(network, fields_but(Network, "net"), "network", profiles)
+    if not market.resale:
+        settings["trading"] = {"resale": False}
     if market.supplies:
         settings["supplies"] = _by_name(market.supplies, "supply", profiles)
     if market.couplings:
@@ -120,13 +129,11 @@ def _shared_limit(limit: object, profiles: ProfileColumns) -> Values:
 
 def _classes(market: Market) -> dict[str, type]:
     classes: dict[str, type] = {}
-    for cls in dict.fromkeys(type(device) for agent in market.agents for device in agent.devices):
+    for cls in dict.fromkeys(type(device) for agent in market.agents for device in agent.templates):
         if not cls.__name__.isidentifier():
-            raise MarketError(f"the device class {cls.__name__!r} cannot give its name to a file; rename it")
+            raise MarketError(f"the class {cls.__name__!r} cannot give its name to a file; rename it")
         if classes.setdefault(table_name(cls), cls) is not cls:
-            raise MarketError(
-                f"two device classes are named {cls.__name__}, and would share a table; rename one"
-            )
+            raise MarketError(f"two classes are named {cls.__name__}, and would share a table; rename one")
     return classes
 
 
@@ -137,22 +144,20 @@ def _tables(market: Market, profiles: ProfileColumns) -> dict[str, tuple[Sequenc
         return fields, [plain_values(item, fields, owner, profiles) for item in items]
 
     tables = {
-        "agents": table(market.agents, fields_but(Agent, "devices"), "agent"),
+        "agents": table(market.agents, AGENT_COLUMNS, "agent"),
         "links": table(links_of(market), fields_of(Link), "link"),
     }
     for agent, row in zip(market.agents, tables["agents"][1], strict=True):
         row["role"] = agent.role  # also the default, so that it is there to edit
     devices: dict[type, list[Values]] = defaultdict(list)
     for agent in market.agents:
-        for device in agent.devices:
+        for device in agent.templates:
             cls, owner = type(device), f"{agent.name}_{table_name(type(device))}"
             devices[cls].append(
                 {AGENT.name: text_cell(AGENT, agent.name)}
                 | plain_values(device, device_fields(cls), owner, profiles)
             )
-    tables |= {
-        f"devices/{table_name(cls)}": ([AGENT, *device_fields(cls)], rows) for cls, rows in devices.items()
-    }
+    tables |= {table_path(cls): ([AGENT, *device_fields(cls)], rows) for cls, rows in devices.items()}
     if market.criteria:
         tables["criteria"] = (CRITERIA_COLUMNS, _criteria_rows(market))
     if market.preferences:

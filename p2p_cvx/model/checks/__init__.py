@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from p2p_cvx.model.checks.agents import Roster, agent_problems, device_problems, link_problems
+from p2p_cvx.model.checks.agents import Roster, agent_problems, link_problems, template_problems
 from p2p_cvx.model.checks.settings import coupling_problems, preference_problems, setting_problems
 from p2p_cvx.model.checks.shapes import shape_problems
+from p2p_cvx.model.checks.terms import term_problems
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.market_fields import MarketFields
@@ -24,7 +25,8 @@ def market_problems(market: MarketFields) -> list[Problem]:
     return [
         *setting_problems(market),
         *agent_problems(market),
-        *device_problems(market),
+        *template_problems(market),
+        *term_problems(market),
         *link_problems(market, roster),
         *coupling_problems(market, roster),
         *preference_problems(market, roster),

@@ -1,4 +1,4 @@
-"""Checks of the agents, their devices and their links."""
+"""Checks of the agents, their templates and their links."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults, name_fault
-from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Device
+from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Template
 from p2p_cvx.model.errors import Problem
 from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
@@ -53,9 +53,9 @@ def agent_problems(market: MarketFields) -> Iterator[Problem]:
             yield Problem(message, f"agent {agents[position].name!r}", agents[position], field)
 
 
-def device_problems(market: MarketFields) -> Iterator[Problem]:
-    owners = [agent for agent in market.agents for _ in agent.devices]
-    devices = [device for agent in market.agents for device in agent.devices]
+def template_problems(market: MarketFields) -> Iterator[Problem]:
+    owners = [agent for agent in market.agents for _ in agent.templates]
+    devices = [template for agent in market.agents for template in agent.templates]
     found = faults(devices, market.time)
     faulty = {position for position, _, _ in found}
     for position, device in enumerate(devices):
@@ -66,11 +66,11 @@ def device_problems(market: MarketFields) -> Iterator[Problem]:
         yield Problem(message, whose(owners[position].name, device), device, field)
 
 
-def _own_faults(device: Device, time: Horizon) -> list[tuple[str, str]]:
+def _own_faults(device: Template, time: Horizon) -> list[tuple[str, str]]:
     try:
         return [(field, message) for field, message in device.problems(time)]
     except Exception as error:  # the user's code, which must not hide the market's other problems
-        return [("", f"its method problems raised {error!r}; correct that, or the device's values")]
+        return [("", f"its method problems raised {error!r}; correct that, or the values")]
 
 
 def link_problems(market: MarketFields, roster: Roster) -> Iterator[Problem]:

@@ -31,6 +31,8 @@ def setting_problems(market: MarketFields) -> Iterator[Problem]:
     if market.network is not None:
         yield from _problems(_network_faults(market.network), "network", market.network)
     yield from _problems(_supply_faults(market), "supplies", market.supplies)
+    if not isinstance(market.resale, bool | np.bool_):
+        yield Problem(f"resale is {market.resale!r}; give True or False", "Market")
     if not isinstance(market.currency, str):
         yield Problem(f"currency is {market.currency!r}; give a label such as 'EUR'", "Market")
 

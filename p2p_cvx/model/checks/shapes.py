@@ -14,6 +14,7 @@ from p2p_cvx.model.links import Link
 from p2p_cvx.model.market_fields import MarketFields
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import Criterion, Preference
+from p2p_cvx.model.term import Term
 from p2p_cvx.model.time import Horizon
 
 
@@ -33,6 +34,7 @@ def shape_problems(market: MarketFields) -> Iterator[Problem]:
     for agent in market.agents:
         if isinstance(agent, Agent):
             yield from _strangers(f"agent {agent.name!r}, devices", agent.devices, Device)
+            yield from _strangers(f"agent {agent.name!r}, terms", agent.terms, Term)
 
 
 def _strangers(where: str, items: Iterable[object], *classes: type) -> Iterator[Problem]:
@@ -40,5 +42,9 @@ def _strangers(where: str, items: Iterable[object], *classes: type) -> Iterator[
         if not isinstance(item, classes):
             wanted = " or ".join(f"{cls.__name__}(...)" for cls in classes)
             found = f"the class {item.__name__}" if isinstance(item, type) else reprlib.repr(item)
-            yield Problem(f"found {found}; give {wanted}", where)
+            if isinstance(item, Device | Term) and classes[0] in (Device, Term):
+                field = "terms" if isinstance(item, Term) else "devices"
+                yield Problem(f"{type(item).__name__} is not one of these; move it to {field}=[...]", where)
+            else:
+                yield Problem(f"found {found}; give {wanted}", where)
             return

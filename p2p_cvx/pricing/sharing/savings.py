@@ -14,7 +14,7 @@ ROUNDING = 1e-5
 
 
 def with_savings(result: Result, baseline: Result) -> Result:
-    """The result with a `savings` table, measured against `baseline`: the same market without links.
+    """The result with a `savings` table, measured against `baseline`: the same market without trading.
 
     Where the baseline did not clear, there is nothing to measure against, and a warning says so.
     """
@@ -31,6 +31,8 @@ def with_savings(result: Result, baseline: Result) -> Result:
         "saving": saving,
         "relative_saving": float(saving / size) if size else 0.0,
     }
+    if "network" in table:
+        details["saving_with_network"] = float(table.saving_with_network.sum())
     return extend(result, tables={"savings": table}, details=details)
 
 
@@ -47,6 +49,15 @@ def savings_table(result: Result, baseline: Result) -> pd.DataFrame:
         "measured_against": size,
         "relative_saving": (saving / size).where(size > 0, 0.0),
     }
+    if "network" in result.bills and "network" in baseline.bills:
+        before, after = (
+            each.bills.set_index("agent").network.reindex(cost.index) for each in (baseline, result)
+        )
+        columns |= {
+            "network_without_trading": before,
+            "network": after,
+            "saving_with_network": saving + before - after,
+        }
     return pd.DataFrame(columns).reset_index()
 
 

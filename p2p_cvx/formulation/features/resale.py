@@ -1,0 +1,136 @@
+"""Resale: an agent who sells more than leaves its meter, and so passes on what it has bought.
+
+With `Market(resale=False)`, adds the rule sold + sent ≤ max(0, −net) for each player and step. That is not
+convex. Where the meter can run only one way, it is exactly a ban on selling or on buying. Elsewhere the
+right side is replaced by its chord over the meter's range, the tightest convex rule in the meter's flow.
+Reads back a warning of what was resold all the same.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from p2p_cvx.formulation.features.grid import MainGrid
+from p2p_cvx.formulation.features.terms import Terms
+from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.programs import AgentPrograms
+from p2p_cvx.formulation.reduction import Reduction, Stage
+from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.model.device import ELECTRICITY, Model
+from p2p_cvx.model.quantities import BOUGHT, OF_TRADES, SOLD
+from p2p_cvx.model.term import READ, Flows, Term
+from p2p_cvx.model.time import Array, Horizon, Series
+from p2p_cvx.model.wording import some
+from p2p_cvx.solvers.presolve import variable_bounds
+from p2p_cvx.solvers.program import summing
+from p2p_cvx.solvers.propagation import propagated
+from p2p_cvx.solvers.scaling import FAR
+
+NOISE = 3
+"""In tolerances: less than this may be resold only because the run stopped."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoResale(Term):
+    """Each series is 1 at the steps where its rule holds, and else 0.
+
+    Attributes:
+        importing: It sells nothing to the grid.
+        exporting: It buys nothing from the grid.
+        either_way: sold + sent ≤ most_kw − slope · net. None if that holds at no step.
+        netted: Whether negative purchases are its sales.
+    """
+
+    importing: Series
+    exporting: Series
+    either_way: Series | None
+    most_kw: Series
+    slope: Series
+    netted: bool
+
+    def model(self, time: Horizon, agent: Flows) -> Model:
+        sold = -agent.bought_kw if self.netted else agent.sold_kw
+        rules = [cp.multiply(self.importing, sold) <= 0, cp.multiply(self.exporting, agent.bought_kw) <= 0]
+        if self.either_way is not None:
+            sales = [agent.sent_kw + sold, agent.sent_kw][: 1 + self.netted]
+            chord = self.most_kw - cp.multiply(self.slope, agent.net_kw)
+            rules += [cp.multiply(self.either_way, each - chord) <= 0 for each in sales]
+        return Model(constraints=rules)
+
+
+class Resale(Reduction):
+    stage = Stage.RULES
+
+    def apply(self, formulation: Formulation) -> None:
+        if formulation.market.resale:
+            return
+        low, high = _meter_range(formulation.programs)
+        formulation.may_sell, formulation.may_buy = low < 0, high > 0
+        most_kw, slope = _chord(low, high)
+        either_way = (low < 0) & (high > 0) & np.isfinite(most_kw)
+        formulation.programs.add(
+            (
+                player,
+                NoResale(
+                    importing=1.0 * (low[player] >= 0),
+                    exporting=1.0 * (high[player] <= 0),
+                    either_way=1.0 * either_way[player] if either_way[player].any() else None,
+                    most_kw=np.where(either_way[player], most_kw[player], 0.0),
+                    slope=np.where(either_way[player], slope[player], 0.0),
+                    netted=bool(netted),
+                ),
+            )
+            for player, netted in enumerate(formulation.feature(MainGrid).netted)
+        )
+
+    def invert(self, result: ResultBuilder) -> None:
+        """At one price for all, passing energy on takes nothing from anybody, and is not reported."""
+        formulation, ends = result.formulation, result.solution.game.trades
+        terms = formulation.feature(Terms).groups
+        if (
+            result.market.resale
+            and not formulation.programs.readers(BOUGHT, SOLD, *OF_TRADES, groups=terms).any()
+        ):
+            return
+        sales = (-result.trades).clip(min=0) * (ends.carrier == ELECTRICITY)[:, None]
+        sent = (summing(ends.owner, len(formulation.programs.names)) @ sales)[: len(result.names)]
+        sold = result.quantity(SOLD) + (-result.quantity(BOUGHT)).clip(min=0)
+        resold = sent + sold - (-result.quantity(ELECTRICITY)).clip(min=0)
+        kwh = np.where(resold > NOISE * result.tolerance_kw, resold, 0.0).sum(axis=1) * result.time.step_hours
+        if not kwh.any():
+            return
+        who = some(f"{result.names[k]!r} {kwh[k]:.4g} kWh" for k in np.argsort(-kwh)[: np.count_nonzero(kwh)])
+        why = (
+            "set resale to false to forbid it"
+            if result.market.resale
+            else "where a meter can run either way, as with a battery, the ban is only a convex bound; a "
+            "ConnectionLimit narrows it, and a tariff on the links makes resale less attractive"
+        )
+        result.warnings.append(f"energy was bought and resold in the same step, by {who}; {why}")
+
+
+def _meter_range(programs: AgentPrograms) -> tuple[Array, Array]:
+    """By player and step, the least and the most that its devices and terms let it draw."""
+    program, steps = programs.unread(), programs.time.steps
+    bounds = variable_bounds(program)
+    net = programs.quantity(ELECTRICITY)
+    low, high = net.extent(*bounds)
+    if not np.isfinite([low, high]).all():
+        low, high = net.extent(*propagated(program, *bounds))
+    low, high = low.reshape(-1, steps), high.reshape(-1, steps)
+    for group in programs.groups:
+        if (read := group.batch.outputs.get(READ + ELECTRICITY)) is not None:
+            least, most = read.extent(*(bound[group.columns] for bound in bounds))
+            np.maximum.at(low, group.owners, least.reshape(-1, steps))
+            np.minimum.at(high, group.owners, most.reshape(-1, steps))
+    return np.where(low > -FAR, low, -np.inf), np.where(high < FAR, high, np.inf)
+
+
+def _chord(low: Array, high: Array) -> tuple[Array, Array]:
+    """The line through (low, −low) and (high, 0): its value at 0, and how fast it falls."""
+    with np.errstate(all="ignore"):
+        slope = np.where(np.isinf(low), 1.0, -low / (high - low))
+        return np.where(np.isinf(high), -low, slope * high), slope
