@@ -9,6 +9,7 @@ nav:
       - concepts.md
       - examples.md
       - devices.md
+      - terms.md
       - files.md
       - command-line.md
       - plots.md

@@ -17,6 +17,7 @@ PROMISED = """
     SolarThermal StateSpace Sweep Wind all_links certify clear compare decompose examples feeders methods
     nearest_links random_links read_market read_result select simulate sweep write_market write_result
     Certificate Comparison Ports Problem Round
+    BlockTariff ConnectionLimit DemandCharge Flows Retail Term
 """
 
 

@@ -24,6 +24,7 @@ SHIFT = 0.02
 """Of the typical price. A narrower range of prices makes little difference to a bill."""
 UNMOVED = 1e-3
 """A decision that moves by less than this share of what a flat cost would move it stands at a bound."""
+DIRECTIONS = 1, -1
 TRIALS = 4
 """Each drops the prices that a player reacted to, and tries the rest again."""
 
@@ -32,7 +33,7 @@ def loose_trades(solution: Solution, tolerance_kw: float) -> Mask:
     """By link end and step, the trades whose price is shown not to be unique."""
     search = _Search(solution, tolerance_kw)
     loose = np.zeros(solution.trades.shape, dtype=bool)
-    for direction in (1, -1) if search.trading.any() else ():
+    for direction in DIRECTIONS if search.trading.any() else ():
         try:
             loose |= search.trades_that_allow(direction)
         except Unsolved:
@@ -49,27 +50,38 @@ class _Search:
         self.trading = np.abs(solution.trades) > tolerance_kw
 
     def trades_that_allow(self, direction: int) -> Mask:
-        of_end, held, players = self._game.balances.of_end, self._pinned, None
+        held = self._held[direction]
         for _ in range(TRIALS):
-            held = self._spread(held, direction)
-            loose = self.trading & ~held[of_end]
-            if not loose.any():
+            if not (moved := self._moved(held)).any():
                 break
-            moved = ~held & loose.any(axis=0)
-            players = players or _Responses(self._solution, np.asarray(moved.any(axis=1)))
-            reacting = players.reacting(moved, direction * self._shift)
+            reacting = self._responses.reacting(moved, direction * self._shift)
             if not reacting.any():
-                return loose
-            held = held | reacting
+                return self.trading & ~held[self._game.balances.of_end]
+            held = self._spread(held | reacting, direction)
         return np.zeros_like(self.trading)
+
+    def _moved(self, held: Mask) -> Mask:
+        """The prices to try: all that are not held, at the steps where one of them is a trade's."""
+        return np.asarray(~held & (self.trading & ~held[self._game.balances.of_end]).any(axis=0))
+
+    @cached_property
+    def _held(self) -> dict[int, Mask]:
+        return {direction: self._spread(self._pinned, direction) for direction in DIRECTIONS}
+
+    @cached_property
+    def _responses(self) -> _Responses:
+        moved = np.any([self._moved(held) for held in self._held.values()], axis=(0, 2))
+        return _Responses(self._solution, np.asarray(moved))
 
     @cached_property
     def _pinned(self) -> Mask:
-        """Where a variable of no other row is strictly within its bounds, its marginal cost is the price."""
+        """Where no bound or row holds a variable, its marginal cost is the price."""
         program, x, drawn = self._game.players.program, self._solution.plan.x, self._game.balances.shortfall
         least, most = variable_bounds(program)
         is_free = (x > least + self._tolerance) & (x < most - self._tolerance)
-        is_free[program.rows[np.diff(program.rows.indptr) > 1].indices] = False
+        rows = program.rows @ x
+        holds = (rows < program.lower + self._tolerance) | (rows > program.upper - self._tolerance)
+        is_free[program.rows[holds & (np.diff(program.rows.indptr) > 1)].indices] = False
         is_free[program.conic.matrix.indices] = False
         is_free &= np.bincount(drawn.matrix.indices, minlength=len(x)) == 1
         return np.asarray(abs(drawn.matrix) @ is_free > 0).reshape(-1, self._game.time.steps)

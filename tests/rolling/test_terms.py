@@ -90,10 +90,11 @@ def test_a_users_peak_is_carried_or_named():
     assert "PeakFee's cost belongs to no step, so it is charged anew in each window" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("own", "line"), [(Favourite, "favourite"), (Levy, "levy")])
+@pytest.mark.parametrize(("own", "line"), [(Favourite("a4", 0.01), "favourite"), (Levy(0.02), "levy")])
 def test_terms_on_trades_are_billed_on_the_steps_that_count(own, line):
-    market = random_market(3, own, resale=False)
-    market = market.replace(agents=[replace(a, terms=[a.terms[0], *a.terms[4:]]) for a in market.agents])
+    market = random_market(3, resale=False)
+    agents = [replace(agent, terms=[agent.terms[0], own]) for agent in market.agents[:4]]
+    market = market.replace(agents=[*agents, replace(market.agents[4], terms=())])
     whole = p2p.clear(market, "central")
     rolled = p2p.simulate(market, look_ahead_hours=24, method="central", savings=True)
     assert whole.bills[line].sum() > 0.1

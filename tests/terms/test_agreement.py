@@ -83,7 +83,10 @@ def test_what_the_agents_pay_is_what_the_others_receive(seed, prices, resale, ro
     players, rise = list(bills.agent), result.grid.price.to_numpy() - market.grid.price
     price = rise[:, None] + 0.27 + 0.01 * np.arange(4)
     grid = 6 * (price * flows.bought_kw[players] - 0.05 * flows.sold_kw[players]).sum().sum()
-    peaks, tariffs = 0.3 * flows.net_kw[players].max().sum(), 6 * 2 * 0.005 * result.trades.kw.sum()
+    peaks, tariffs = (
+        0.3 * flows.net_kw[players].max().clip(lower=0).sum(),
+        6 * 2 * 0.005 * result.trades.kw.sum(),
+    )
     charges = result.network_charges.groupby("party").charge.sum()
     rent = result.details["congestion_rent"] - charges.drop([*players, "the network operator"]).sum()
     own = (bills.devices + bills.preferences + bills.levy).sum()
