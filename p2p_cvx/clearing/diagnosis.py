@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from p2p_cvx.compiler.bounds import LimitNames, limit_rows
 from p2p_cvx.formulation.programs import AgentPrograms, Group
@@ -18,9 +17,9 @@ from p2p_cvx.game.potential import Potential
 from p2p_cvx.model.errors import TOO_HIGH, TOO_LOW, Bound, MarketError, Problem
 from p2p_cvx.model.time import Array, Horizon, Indices
 from p2p_cvx.model.wording import some, whose
+from p2p_cvx.solvers.breaches import least_breach
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
 from p2p_cvx.solvers.general import solve
-from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
 
 OPERATOR, LINK, DEVICE, BALANCE = 1.0, 8.0, 64.0, 512.0
 """What it costs to break each kind of row. The cheapest to break is named first."""
@@ -43,7 +42,7 @@ def explain_infeasible(programs: AgentPrograms, game: Game) -> str:
     kind_of = np.repeat(np.arange(len(kinds)), [len(kind.rows) for kind in kinds])
     costs = np.array([kind.cost for kind in kinds])[kind_of]
     try:
-        breach, dual = _least_breach(potential.program, rows, costs)
+        breach, dual = least_breach(potential.program, rows, costs)
     except Unsolved:
         return _infeasible_device(programs)
 
@@ -119,32 +118,6 @@ def _part_row(part: OperatorPart, first: int, row: int, upper: bool) -> Bound:
     if part.describe:
         return part.describe(row - first, upper)
     return Bound(f"a limit of the {part.name}", TOO_LOW if upper else TOO_HIGH)
-
-
-def _least_breach(program: ConicProgram, rows: Indices, costs: Array) -> tuple[Array, Array]:
-    """How far each row goes above (positive) or below its bounds, and its multiplier."""
-    picks = sp.eye_array(len(program.lower), format="csc")[:, rows]
-    slack = ConicProgram.free(np.tile(costs, 2))
-    feasibility = program.replace(
-        quadratic=sp.csr_array(program.quadratic.shape), linear=np.zeros(program.size)
-    )
-    whole = side_by_side([feasibility, slack]).replace(
-        rows=sp.hstack([program.rows, -picks, picks], format="csr")
-    )
-    positive = sp.eye_array(whole.size, format="csr")[program.size :]
-    whole = whole.subject_to(Affine.linear(positive), 0.0, np.inf)
-    optimum = solve(whole, priced=len(whole.lower))
-    above, below = optimum.x[program.size :].reshape(2, -1)
-    return above - below, _net_duals(program, optimum.multipliers[: len(program.lower)])[rows]
-
-
-def _net_duals(program: ConicProgram, multipliers: Array) -> Array:
-    """Two bounds that pin a variable can push against each other at will. Only the difference counts."""
-    single = np.flatnonzero(np.diff(program.rows.indptr) == 1)
-    bounds, duals = program.rows[single], multipliers.copy()
-    net = (multipliers[single] @ bounds)[bounds.indices] / bounds.data
-    duals[single] = multipliers[single].clip(np.minimum(net, 0), np.maximum(net, 0))
-    return duals
 
 
 def _sentences(bounds: list[Bound], sizes: Array, time: Horizon) -> list[str]:

@@ -14,14 +14,11 @@ from p2p_cvx.formulation.matching import untangle
 from p2p_cvx.formulation.reduction import Reduction
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.formulation.sizes import NEGLIGIBLE
-from p2p_cvx.game.potential import Potential
+from p2p_cvx.game.potential import Potential, is_small
 from p2p_cvx.model.market import Market
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.general import solve
 from p2p_cvx.solvers.units import InUnits
-
-QUICK_VARIABLES = 20_000
-"""A central solve of this size takes a fraction of a second."""
 
 
 def _reductions() -> list[type[Reduction]]:
@@ -43,8 +40,7 @@ def formulate(market: Market, concept: str = "nash") -> Formulation:
     """Where the data do not tell how much can flow, a central solve does."""
     formulation = _applied(Formulation(market, concept))
     game, sizes = formulation.game, formulation.sizes
-    is_small = game.players.program.size + len(game.trades) * game.time.steps <= QUICK_VARIABLES
-    if not (sizes.are_misleading or (sizes.are_missing and is_small)):
+    if not (sizes.are_misleading or (sizes.are_missing and is_small(game))):
         return formulation
     potential = Potential(game)
     try:

@@ -8,13 +8,14 @@ balance, price or total cost changes.
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from p2p_cvx.formulation.features.grid import MainGrid, both_ways
 from p2p_cvx.formulation.features.terms import Terms
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.game.trades import Trades
 from p2p_cvx.model.device import ELECTRICITY
-from p2p_cvx.model.quantities import BOUGHT, OF_TRADES, SOLD
+from p2p_cvx.model.quantities import OF_TRADES
 from p2p_cvx.model.time import Array, Mask
 from p2p_cvx.solvers.program import summing
 
@@ -93,40 +94,34 @@ def _shares(values: Array) -> Array:
 
 
 def _is_as_good(result: ResultBuilder, grid: MainGrid, purchases: Array, others: Array) -> Mask:
-    """At which steps other players could deal with the grid instead: nothing but a price reads who does."""
+    """At which steps other players could deal with the grid instead, as cheaply and within all limits."""
     game, steps = result.solution.game, result.time.steps
     program, operator = game.players.program, game.operator
     deals = (abs(grid.bought.matrix) + abs(grid.sold.matrix)).tocsr()
     limited = operator.shares[np.repeat(~operator.is_price[operator.aggregate_of], steps)]
-    if np.isin(deals.indices, limited.matrix.indices).any() or _is_limited(result).any():
+    if np.isin(deals.indices, np.concatenate([limited.matrix.indices, program.conic.matrix.indices])).any():
         return np.zeros(steps, dtype=bool)
-    before, after = (grid.with_purchases(result.x, kw) for kw in (purchases, others))
 
     def by_step(values: Array) -> Array:
         return np.asarray((deals @ values[: deals.shape[1]]).reshape(-1, steps).sum(axis=0))
 
+    before, after = (grid.with_purchases(result.x, kw) for kw in (purchases, others))
     rounding = SAME_COST * game.scale.price * by_step(np.abs(after - before))
-    is_possible = np.isclose(grid.purchases(after), others, atol=result.tolerance_kw).all(axis=0)
-    return (
-        (by_step(program.linear * (after - before)) <= rounding)
-        & is_possible
-        & (by_step(program.quadratic.diagonal()) == 0)
-    )
-
-
-def _is_limited(result: ResultBuilder) -> Mask:
-    """Which players have a term that puts more than a price on their deals with the grid."""
-    found = np.zeros(len(result.names), dtype=bool)
-    for group in result.formulation.feature(Terms).groups:
-        program = group.batch.program
-        used = np.concatenate([program.rows.indices, program.conic.matrix.indices, program.quadratic.indices])
-        for name in (name for name, quantity in group.reads.items() if quantity in (BOUGHT, SOLD)):
-            found[group.owners] |= np.isin(group.batch.outputs[name].matrix.indices, used).any()
-    return found
+    is_good = np.isclose(grid.purchases(after), others, atol=result.tolerance_kw).all(axis=0)
+    is_good &= by_step(program.linear * (after - before)) <= rounding
+    is_good &= by_step(program.quadratic.diagonal()) == 0
+    if result.formulation.feature(Terms).limit_deals.any():
+        # A term's row may hold several steps, so it must hold whichever of them change.
+        change = program.rows @ sp.diags_array(after - before)
+        rows, dust = program.rows @ before, DUST * result.tolerance_kw
+        is_broken = rows + change.maximum(0).sum(axis=1) > np.maximum(program.upper, rows) + dust
+        is_broken |= rows + change.minimum(0).sum(axis=1) < np.minimum(program.lower, rows) - dust
+        is_good &= by_step(abs(program.rows).T @ is_broken) == 0
+    return is_good
 
 
 def _gains_both_ways(result: ResultBuilder, grid: MainGrid) -> Mask:
     """By player and step, whether buying and selling at once may be worth something."""
     linear = result.solution.game.players.program.linear
     cost = (grid.bought + grid.sold).placed(0, len(linear))(linear).reshape(-1, result.time.steps)
-    return np.asarray((cost < 0) | _is_limited(result)[:, None])
+    return np.asarray((cost < 0) | result.formulation.feature(Terms).limit_deals[:, None])

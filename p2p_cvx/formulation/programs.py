@@ -13,7 +13,7 @@ import numpy as np
 from p2p_cvx.compiler.batch import Batch
 from p2p_cvx.compiler.step_costs import step_costs
 from p2p_cvx.compiler.templates import compile_devices
-from p2p_cvx.formulation.readings import Readings
+from p2p_cvx.formulation.substitution import Substitution
 from p2p_cvx.game.parts import Quantity
 from p2p_cvx.game.players import Players
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Template
@@ -137,14 +137,14 @@ class AgentPrograms:
         return self.groups[first:]
 
     def program(self) -> ConicProgram:
-        """All groups in order, with the agents' quantities in their terms. See `Readings`."""
+        """All groups in order, with the agents' quantities in their terms. See `Substitution`."""
         return self.readings().substituted(self.unread())
 
     def unread(self) -> ConicProgram:
         """The same, while the variables by which terms read their agents are still free."""
         return side_by_side([group.batch.program for group in self.groups])
 
-    def readings(self, source: Callable[[str, Indices, int], Affine] | None = None) -> Readings:
+    def readings(self, source: Callable[[str, Indices, int], Affine] | None = None) -> Substitution:
         """`source` gives a quantity of some owners, with so many values for each. None: `of_owners`."""
         pairs = []
         for group in self.groups:
@@ -152,7 +152,7 @@ class AgentPrograms:
                 places = group.columns.start + group.batch.outputs[name].matrix.indices
                 values = (source or self.of_owners)(quantity, group.owners, len(places) // len(group.owners))
                 pairs.append((places, values))
-        return Readings(pairs, self.size)
+        return Substitution(pairs, self.size)
 
     def readers(self, *quantities: str, groups: Iterable[Group] | None = None) -> Mask:
         """Which agents have a term that reads any of these."""

@@ -10,6 +10,13 @@ from p2p_cvx.game.solution import Iterate, Plan
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.program import at_each_step, side_by_side, stacked
 
+QUICK_VARIABLES = 20_000
+"""A central solve of this size takes a fraction of a second."""
+
+
+def is_small(game: Game) -> bool:
+    return game.players.program.size + len(game.trades) * game.time.steps <= QUICK_VARIABLES
+
 
 class Potential:
     """The players' variables, then one trade per link, then the operator's variables.

@@ -89,7 +89,7 @@ class Flows:
 
     def total(self, quantity: str) -> Any:
         """A carrier such as "heat", or a variable such as "battery.stored_kwh", over its own devices."""
-        if self._shapes is not None and quantity not in (ELECTRICITY, BOUGHT, SOLD):
+        if self._shapes is not None and quantity not in (ELECTRICITY, BOUGHT, SOLD, RECEIVED, SENT):
             check_quantity(quantity, self._shapes, self._steps)
         return self._read(quantity)
 

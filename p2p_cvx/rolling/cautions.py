@@ -66,9 +66,9 @@ def _devices(market: Market, first: Window) -> Iterator[str]:
         ):
             warned.add(cls)
             yield (
-                f"{cls.__name__} has a constraint across steps that nothing carries over, so it holds anew "
-                "in each window with its look-ahead, and not for the run; keep its running total or state "
-                "in a variable, and name that in carry_over"
+                f"{cls.__name__} has a constraint or cost across steps that nothing carries over, so it "
+                "holds anew in each window with its look-ahead, and not for the run; keep its running total "
+                "or state in a variable, and name that in carry_over"
             )
 
 
@@ -84,7 +84,8 @@ def _ties_steps(device: Any, time: Horizon, scope: Scope | None, seen: set[objec
     """Whether a user's template ties steps together beyond what it carries over. Like ones count once."""
     cls: type = type(device)
     with suppress(Exception):  # The clearing reports a faulty template, in better words.
-        constraints = own_model(device, time, scope).constraints
+        model = own_model(device, time, scope)
+        constraints = [*model.constraints, *(inner == 0 for inner in _within_curves(model.cost))]
         if (form := (cls, *map(_form, constraints))) in seen:
             return False
         seen.add(form)
@@ -97,6 +98,15 @@ def _ties_steps(device: Any, time: Horizon, scope: Scope | None, seen: set[objec
             for constraint in constraints
         )
     return False
+
+
+def _within_curves(cost: Any) -> Iterator[Any]:
+    """The affine expressions that a cost is not linear in, such as the differences in a cost on ramps."""
+    for argument in getattr(cost, "args", ()):
+        if not argument.is_affine():
+            yield from _within_curves(argument)
+        elif not cost.is_atom_affine() and not argument.is_constant():
+            yield argument
 
 
 def _form(constraint: Any) -> tuple[object, ...]:

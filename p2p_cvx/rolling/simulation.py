@@ -21,6 +21,7 @@ from p2p_cvx.rolling.cautions import cautions
 from p2p_cvx.rolling.failures import stopped
 from p2p_cvx.rolling.imbalance import check_forecast
 from p2p_cvx.rolling.joining import ClearedWindow, joined, windows_table
+from p2p_cvx.rolling.resale import with_resale_as_delivered
 from p2p_cvx.rolling.run import Run
 from p2p_cvx.rolling.settlement import settled
 from p2p_cvx.rolling.store import Store
@@ -111,7 +112,7 @@ def simulate(
     else:
         result = extend(settled(parts, alone, settlements, fair), market=market)
     result = extend(
-        result,
+        with_resale_as_delivered(result, market),
         tables={"windows": windows_table(parts)},
         details=_counts(parts, len(windows)),
         warnings=(*parts[-1].run_warnings, *cautions(market, windows, result), *store.warnings),

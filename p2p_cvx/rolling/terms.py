@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.clearing.diagnosis import blame
 from p2p_cvx.formulation.features.terms import reporting, scopes_of
 from p2p_cvx.formulation.programs import AgentPrograms
-from p2p_cvx.formulation.readings import Readings
 from p2p_cvx.formulation.schedules import schedules
+from p2p_cvx.formulation.substitution import Substitution
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.market_fields import partners_of
 from p2p_cvx.model.quantities import RECEIVED, SENT, TRADES
@@ -25,9 +26,13 @@ from p2p_cvx.model.wording import some, whose
 from p2p_cvx.results.result import SCHEDULES, Result, extend
 from p2p_cvx.rolling.cutting import cut_fields
 from p2p_cvx.rolling.quantities import ACCURACY, by_agent, quantity
+from p2p_cvx.solvers.breaches import least_breach
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.general import solve
 from p2p_cvx.solvers.program import Affine, ConicProgram, summing
+
+MARGIN = 1e-7
+"""A limit gives way by this much more than it must, so that the solver has room."""
 
 
 class KeptTerms:
@@ -52,13 +57,9 @@ class KeptTerms:
             return result
         readings, program = self._with_flows(result)
         try:
-            # Rows without a variable are the flows' to keep, and can no longer be changed.
-            x = readings.filled(solve(program.restricted(np.arange(program.size))).x)
-        except Unsolved:
-            warning = (
-                "some term has no solution for the flows as they were, so all terms are billed as planned"
-            )
-            return extend(result, warnings=(warning,))
+            x = readings.filled(_solution(program))
+        except Unsolved as failure:
+            raise blame(programs, failure) from None
         lines: dict[str, Array] = {}
         for group in programs.groups:
             paid = summing(group.owners, len(programs.names), time.step_hours) @ group.costs(x, time.steps)
@@ -72,8 +73,12 @@ class KeptTerms:
         """A warning of the terms' limits that the plan kept and its delivery breaks."""
         if not self._programs.groups:
             return ()
-        planned, delivered = (_excess(self._with_flows(each)[1]) for each in (plan, real))
         noise = plan.max_mismatch_kw + ACCURACY * real.exchange.net_kw.abs().max()
+        delivered = np.abs(_least_breach(self._with_flows(real)[1]))
+        if delivered.max(initial=0.0) <= noise:
+            return ()
+        # A limit on the whole window may be broken in its first steps by the plan too.
+        planned = np.abs(_least_breach(self._with_flows(plan)[1]))
         cases = some(self._broken(np.where(delivered - planned > noise, delivered, 0.0)), 3, "; ")
         return (f"as delivered, {cases}",) if cases else ()
 
@@ -84,9 +89,9 @@ class KeptTerms:
             worst = own.reshape(len(group.owners), len(own) // len(group.owners)).max(axis=1, initial=0.0)
             for member in np.flatnonzero(worst):
                 name = self._programs.names[group.owners[member]]
-                yield f"a limit of {whose(name, group.devices[member])} is broken by {worst[member]:.4g}"
+                yield f"a limit of {whose(name, group.devices[member])} is broken by at least {worst[member]:.4g}"
 
-    def _with_flows(self, result: Result) -> tuple[Readings, ConicProgram]:
+    def _with_flows(self, result: Result) -> tuple[Substitution, ConicProgram]:
         programs, market = self._programs, self._market
 
         def known(name: str, owners: Indices, _: int) -> Affine:
@@ -116,8 +121,23 @@ def _flows(result: Result, market: Market, name: str, owners: list[str]) -> pd.D
     return pd.concat(columns, axis=1)
 
 
-def _excess(program: ConicProgram) -> Array:
-    """By how much each row without a variable is broken."""
-    return np.where(np.diff(program.rows.indptr) == 0, np.maximum(program.lower, -program.upper), 0.0).clip(
-        min=0
-    )
+def _solution(program: ConicProgram) -> Array:
+    """The flows can no longer be changed, so a limit that they break gives way, as little as it must."""
+    program = program.restricted(np.arange(program.size))  # without the rows that hold flows alone
+    try:
+        return solve(program).x
+    except Unsolved:
+        breach = _least_breach(program)
+        breach += MARGIN * np.sign(breach) * (np.abs(breach) > MARGIN)
+        widened = program.replace(
+            lower=program.lower + breach.clip(max=0), upper=program.upper + breach.clip(min=0)
+        )
+        return solve(widened, accuracy=MARGIN).x
+
+
+def _least_breach(program: ConicProgram) -> Array:
+    """By how much each row goes above its bounds, or below them if negative."""
+    # A cone without a variable cannot give way.
+    rows, with_cones = np.arange(len(program.lower)), program.restricted(np.arange(program.size))
+    program = program.replace(conic=with_cones.conic, cones=with_cones.cones)
+    return least_breach(program, rows, np.ones(len(rows)))[0] if len(rows) else np.zeros(0)

@@ -23,6 +23,14 @@ def is_refuted(claim: Infeasible | Unbounded, program: ConicProgram) -> bool:
         return False
 
 
+def is_unbounded(program: ConicProgram) -> bool:
+    """Whether it is shown that the cost falls without end, if there is a solution at all."""
+    try:
+        return _has_a_ray(program)
+    except Unsolved:
+        return False
+
+
 def _has_a_point(program: ConicProgram) -> bool:
     """Without a cost, a cost of odd size cannot mislead the solver."""
     free = program.replace(quadratic=sp.csr_array(program.quadratic.shape), linear=np.zeros(program.size))

@@ -162,7 +162,7 @@ def warnings_of(*devices, window_hours=24):
 )
 def test_a_template_whose_constraint_spans_steps_is_named(device):
     (warning,) = warnings_of(Pump("each step"), device)
-    assert warning.startswith(f"{type(device).__name__} has a constraint across steps")
+    assert warning.startswith(f"{type(device).__name__} has a constraint or cost across steps")
 
 
 def test_nothing_is_said_where_nothing_is_lost():

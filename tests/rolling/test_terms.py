@@ -65,7 +65,7 @@ def test_delivery_is_billed_at_the_agents_own_prices_and_checked_against_its_lim
     result = p2p.simulate(home([2, 4, 2, 1], *terms), forecast=home(2, *terms))
     assert result.bills.imbalance[0] == approx(12 * (2 * 0.5 - 0.2), abs=1e-4)
     assert result.warnings == (
-        "window 1: as delivered, a limit of agent 'home', ConnectionLimit is broken by 1",
+        "window 1: as delivered, a limit of agent 'home', ConnectionLimit is broken by at least 1",
     )
 
 
@@ -100,3 +100,42 @@ def test_terms_on_trades_are_billed_on_the_steps_that_count(own, line):
     assert whole.bills[line].sum() > 0.1
     assert rolled.bills[line].tolist() == approx(whole.bills[line].tolist(), abs=1e-3)
     assert rolled.details["saving"] > 0
+
+
+@dataclass(frozen=True)
+class Fuse(p2p.Term):
+    kw: float
+
+    def model(self, time, agent):
+        return p2p.Model(constraints=[cp.abs(agent.net_kw) <= self.kw, cp.norm(agent.net_kw) <= 2 * self.kw])
+
+
+def test_a_broken_limit_with_variables_of_its_own_leaves_the_other_terms_exact():
+    terms = Fuse(3), p2p.DemandCharge(1)
+    result = p2p.simulate(home([2, 7, 2, 1], *terms), forecast=home(2, *terms), look_ahead_hours=12)
+    assert result.bills.demand_charge[0] == approx(7, abs=1e-4)
+    assert "window 1: as delivered, a limit of agent 'home', Fuse is broken" in result.warnings[0]
+
+
+def test_a_cost_across_the_windows_seams_is_named():
+    @dataclass(frozen=True)
+    class Smooth(p2p.Term):
+        def model(self, time, agent):
+            return p2p.Model(cp.sum_squares(cp.diff(agent.net_kw)))
+
+    assert "Smooth has a constraint or cost across" in p2p.simulate(home([1, 1, 9, 9], Smooth())).warnings[0]
+
+
+def test_resale_is_reported_once_and_as_delivered():
+    def market(sun, **fields):
+        roof = p2p.Agent(
+            "roof", [p2p.Solar(5, sun, curtailable=False)], terms=[p2p.Retail([0.3, 0.3, 0.1, 0.1], 0)]
+        )
+        return p2p.Market(
+            [roof, p2p.Agent("inn", [p2p.Load(5)])], p2p.Horizon(4), grid=p2p.Grid(price=0.2), **fields
+        )
+
+    (warning,) = p2p.simulate(market(0), window_hours=2, look_ahead_hours=2, method="central").warnings
+    assert "by 'roof' 10 kWh" in warning
+    result = p2p.simulate(market(0, resale=False), forecast=market(1), window_hours=2, method="central")
+    assert "by 'roof' 20 kWh" in result.warnings[-1]

@@ -57,7 +57,7 @@ def test_resale_that_the_convex_rule_allows_is_named(clear):
     store = p2p.Agent("store", [battery(1, 1, charge_efficiency=0.1)], terms=[p2p.Retail(0.1)])
     result = clear(market_of(store, p2p.Agent("home", [p2p.Load(2)]), resale=False))
     assert result.total_cost == approx(2 * (0.5 * 0.1 + 1.5 * 0.2), abs=1e-4)
-    assert "by 'store' 1 kWh; where a meter can run either way" in result.warnings[0]
+    assert "by 'store' 1 kWh; the ban is exact only where" in result.warnings[0]
 
 
 def test_retail_beside_the_grids_prices_slope_and_limits(clear):
@@ -144,3 +144,29 @@ def test_a_term_that_pays_for_buying_and_selling_at_once_shows_both(clear):
     )
     assert result.exchange.iloc[0, 2:].tolist() == approx([3, 2, 1], abs=1e-4)
     assert "by 'a' 4 kWh" in result.warnings[0]
+
+
+def test_a_block_that_is_never_reached_shows_no_resale(clear):
+    owned = [p2p.Load(3)], [p2p.Load(1)], [p2p.Solar(3, 1)]
+    agents = [p2p.Agent(f"a{k}", own, terms=[p2p.BlockTariff(1000, 0.1)]) for k, own in enumerate(owned)]
+    result = clear(market_of(*agents))
+    assert result.exchange.bought_kw[:3].tolist() == approx([0.75, 0.25, 0], abs=1e-4)
+    assert not result.warnings
+
+
+def test_purchases_that_a_term_limits_are_not_spread(clear):
+    agents = [p2p.Agent("a", [p2p.Load(3)], terms=[p2p.BlockTariff(0, 0.1)]), p2p.Agent("b", [p2p.Load(1)])]
+    result = clear(market_of(*agents))
+    assert result.exchange.bought_kw[:2].tolist() == approx([0, 4], abs=1e-4)
+    assert "by 'b' 6 kWh" in result.warnings[0]
+
+
+def test_any_limit_on_the_meter_tightens_the_rule_against_resale(clear):
+    @dataclass(frozen=True)
+    class Fuse(p2p.Term):
+        def model(self, time, agent):
+            return p2p.Model(constraints=[cp.abs(agent.net_kw) <= 1])
+
+    store = p2p.Agent("store", [battery(charge_efficiency=0.1)], terms=[p2p.Retail(0.1), Fuse()])
+    result = clear(market_of(store, p2p.Agent("home", [p2p.Load(2)]), resale=False))
+    assert result.total_cost == approx(2 * (0.5 * 0.1 + 1.5 * 0.2), abs=1e-4)

@@ -24,6 +24,10 @@ def term(body, name="Wish"):
         ([term(lambda a: p2p.Model(cp.sum(a.total("battery.stored"))))], "did you mean 'battery.stored_kwh'"),
         ([Favourite("Scool", 0.1)], "Favourite: 'Scool' is not one of its partners; did you mean 'School'"),
         ([p2p.Retail(0.3), p2p.Retail(0.2)], "Retail: the agent has two Retail terms; keep one"),
+        (
+            [type("Taxed", (p2p.Retail,), {"model": lambda *_: p2p.Model()})(0.3)],
+            "Taxed: .*a term of its own",
+        ),
         ([p2p.Retail(0.1, 0.2)], "Retail: feed_in exceeds the purchase price"),
         ([p2p.Retail([0.1, 0.2, 0.3])], "Retail: price has 3 values"),
         ([p2p.DemandCharge(-1)], "DemandCharge: per_kw is -1"),
@@ -63,7 +67,9 @@ def arbitrage(*, tariff=0.01, limit_kw=None, terms=(), role="prosumer", grid=GRI
     return p2p.Market(agents, p2p.Horizon(2), grid=grid, links=links, **fields)
 
 
-@pytest.mark.parametrize("terms", [[], [p2p.ConnectionLimit(import_kw=5), p2p.DemandCharge(1)]])
+@pytest.mark.parametrize(
+    "terms", [[], [p2p.ConnectionLimit(import_kw=5), p2p.DemandCharge(1)], [p2p.BlockTariff(5, 0.01)]]
+)
 def test_an_arbitrage_is_refused_before_solving(terms):
     words = r"01:00 .*'Ann' buys from the grid at 0.1, and 'Cy' sells to it at 0.2.* only 0.04.*set resale"
     with pytest.raises(p2p.MarketError, match=words):

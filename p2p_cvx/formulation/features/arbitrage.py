@@ -13,6 +13,7 @@ from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.game.game import Game
+from p2p_cvx.game.potential import Potential, is_small
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.quantities import OF_TRADES
@@ -20,6 +21,7 @@ from p2p_cvx.model.retail import retail_of
 from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.presolve import variable_bounds
 from p2p_cvx.solvers.program import Affine
+from p2p_cvx.solvers.proofs import is_unbounded
 
 ROUNDING = 1e-9
 """Of the typical price. A smaller gain per kWh is none."""
@@ -31,52 +33,73 @@ class Arbitrage(Reduction):
     def apply(self, formulation: Formulation) -> None:
         if not formulation.feature(Terms).groups:
             return
-        game, grid, players = formulation.game, formulation.feature(MainGrid), formulation.market.players
-        buying, selling = _endless_deals(game, grid.bought, grid.sold)
-        noise = ROUNDING * game.scale.price
-        if np.all(selling.max(axis=0) <= buying.min(axis=0) + noise):
+        game = formulation.game
+        everything = np.ones(game.players.program.size, dtype=bool), np.ones(len(game.players), dtype=bool)
+        if (possible := _first_arbitrage(formulation, *everything)) is None:
             return
-        cost, source = _cheapest_sources(game, buying, ~formulation.programs.readers(*OF_TRADES))
-        gain = selling - cost
-        if not (steps := np.flatnonzero(gain.max(axis=0) > noise)).size:
-            return
-        step = steps[0]
-        seller = gain[:, step].argmax()
-        buyer = source[seller, step]
-        fees = cost[seller, step] - buying[buyer, step]
-        message = (
-            f"at {formulation.time.index[step]:%Y-%m-%d %H:%M} (the first of {len(steps)} such steps) "
-            f"{players[buyer].name!r} buys from the grid at {buying[buyer, step]:.6g}, and "
-            f"{players[seller].name!r} sells to it at {selling[seller, step]:.6g}. The links between them "
-            f"cost only {fees:.6g}, so passing energy round would pay without end; set resale to false, give "
-            "the links a limit_kw or a higher tariff, or correct the prices"
-        )
-        blamed = retail_of(players[seller]) or retail_of(players[buyer])
-        raise MarketError(Problem(message, "arbitrage", blamed))
+        if certain := _first_arbitrage(
+            formulation, _is_free(game), ~formulation.programs.readers(*OF_TRADES)
+        ):
+            raise MarketError(certain)
+        if is_small(game) and is_unbounded(Potential(game).program):
+            raise MarketError(possible)
 
     def invert(self, result: ResultBuilder) -> None:
         """Nothing."""
 
 
-def _endless_deals(game: Game, bought: Affine, sold: Affine) -> tuple[Array, Array]:
-    """By player and step, what a kWh from the grid costs and one to it earns, where no limit is in sight."""
+def _first_arbitrage(formulation: Formulation, free_variables: Mask, free_players: Mask) -> Problem | None:
+    """If nothing but their bounds holds these variables, and nothing holds these players' trades."""
+    game, market, players = formulation.game, formulation.market, formulation.market.players
+    buying, selling = _endless_deals(game, formulation.feature(MainGrid), free_variables)
+    noise = ROUNDING * game.scale.price
+    if np.all(selling.max(axis=0) <= buying.min(axis=0) + noise):
+        return None
+    cost, source = _cheapest_sources(game, buying, free_players)
+    gain = selling - cost
+    if not (steps := np.flatnonzero(gain.max(axis=0) > noise)).size:
+        return None
+    step = steps[0]
+    seller = gain[:, step].argmax()
+    buyer = source[seller, step]
+    fees = cost[seller, step] - buying[buyer, step]
+    cures = [
+        "set resale to false" if market.resale else "bound their devices' power",
+        *["give the links a limit_kw or a higher tariff"] * int(buyer != seller),
+        "or correct the prices",
+    ]
+    message = (
+        f"at {market.time.index[step]:%Y-%m-%d %H:%M} (the first of {len(steps)} such steps) "
+        f"{players[buyer].name!r} buys from the grid at {buying[buyer, step]:.6g}, and "
+        f"{players[seller].name!r} sells to it at {selling[seller, step]:.6g}. Passing a kWh on costs only "
+        f"{fees:.6g}, so that would pay without end; {', '.join(cures)}"
+    )
+    return Problem(message, "arbitrage", retail_of(players[seller]) or retail_of(players[buyer]))
+
+
+def _is_free(game: Game) -> Mask:
+    """The variables that have a linear cost, and stand in no row, cone or shared limit."""
+    program, operator = game.players.program, game.operator
+    is_held = (operator.curvature > 0) | ~operator.is_price[:, None]
+    shared = operator.shares[is_held[operator.aggregate_of].ravel()].matrix
+    is_free = program.quadratic.diagonal() == 0
+    for matrix in program.rows[np.diff(program.rows.indptr) > 1], program.conic.matrix, shared:
+        is_free[matrix.indices] = False
+    return np.asarray(is_free)
+
+
+def _endless_deals(game: Game, grid: MainGrid, is_free: Mask) -> tuple[Array, Array]:
+    """By player and step, what a kWh from the grid costs and one to it earns, where there is no bound."""
     program = game.players.program
     least, most = variable_bounds(program)
-    is_free = program.quadratic.diagonal() == 0
-    curved = game.operator.curvature[game.operator.aggregate_of] > 0
-    limited = game.operator.shares[
-        (curved | ~game.operator.is_price[game.operator.aggregate_of, None]).ravel()
-    ]
-    for matrix in program.rows[np.diff(program.rows.indptr) > 1], program.conic.matrix, limited.matrix:
-        is_free[matrix.indices] = False
 
     def prices(deal: Affine, is_endless: Mask, otherwise: float) -> Array:
         matrix = deal.placed(0, program.size).matrix
         found = np.where(matrix @ (is_free & is_endless) > 0, matrix @ program.linear, otherwise)
         return found.reshape(-1, game.time.steps)
 
-    earned = np.maximum(-prices(sold, most == np.inf, np.inf), prices(bought, least == -np.inf, -np.inf))
-    return prices(bought, most == np.inf, np.inf), earned
+    sales = -prices(grid.sold, most == np.inf, np.inf), prices(grid.bought, least == -np.inf, -np.inf)
+    return prices(grid.bought, most == np.inf, np.inf), np.maximum(*sales)
 
 
 def _cheapest_sources(game: Game, prices: Array, is_open: Mask) -> tuple[Array, Indices]:

@@ -20,6 +20,7 @@ from p2p_cvx.formulation.programs import AgentPrograms
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.model.device import ELECTRICITY, Model
+from p2p_cvx.model.market import Market
 from p2p_cvx.model.quantities import BOUGHT, OF_TRADES, SOLD
 from p2p_cvx.model.term import READ, Flows, Term
 from p2p_cvx.model.time import Array, Horizon, Series
@@ -31,6 +32,7 @@ from p2p_cvx.solvers.scaling import FAR
 
 NOISE = 3
 """In tolerances: less than this may be resold only because the run stopped."""
+RESOLD = "energy was bought and resold in the same step"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,29 +89,45 @@ class Resale(Reduction):
         )
 
     def invert(self, result: ResultBuilder) -> None:
-        """At one price for all, passing energy on takes nothing from anybody, and is not reported."""
-        formulation, ends = result.formulation, result.solution.game.trades
-        terms = formulation.feature(Terms).groups
-        if (
-            result.market.resale
-            and not formulation.programs.readers(BOUGHT, SOLD, *OF_TRADES, groups=terms).any()
-        ):
+        if result.market.resale and not _is_worth_reselling(result.formulation):
             return
+        ends = result.solution.game.trades
         sales = (-result.trades).clip(min=0) * (ends.carrier == ELECTRICITY)[:, None]
-        sent = (summing(ends.owner, len(formulation.programs.names)) @ sales)[: len(result.names)]
+        sent = (summing(ends.owner, len(result.solution.game.players)) @ sales)[: len(result.names)]
         sold = result.quantity(SOLD) + (-result.quantity(BOUGHT)).clip(min=0)
-        resold = sent + sold - (-result.quantity(ELECTRICITY)).clip(min=0)
-        kwh = np.where(resold > NOISE * result.tolerance_kw, resold, 0.0).sum(axis=1) * result.time.step_hours
-        if not kwh.any():
-            return
-        who = some(f"{result.names[k]!r} {kwh[k]:.4g} kWh" for k in np.argsort(-kwh)[: np.count_nonzero(kwh)])
-        why = (
-            "set resale to false to forbid it"
-            if result.market.resale
-            else "where a meter can run either way, as with a battery, the ban is only a convex bound; a "
-            "ConnectionLimit narrows it, and a tariff on the links makes resale less attractive"
-        )
-        result.warnings.append(f"energy was bought and resold in the same step, by {who}; {why}")
+        net = result.quantity(ELECTRICITY)
+        result.warnings += resale_warning(result.market, sent + sold, net, result.tolerance_kw)
+
+
+def resale_warning(market: Market, sales_kw: Array, net_kw: Array, tolerance_kw: float) -> list[str]:
+    """The arrays have a row per player."""
+    resold = sales_kw - (-net_kw).clip(min=0)
+    kwh = np.where(resold > NOISE * tolerance_kw, resold, 0.0).sum(axis=1) * market.time.step_hours
+    order = np.argsort(-kwh)[: np.count_nonzero(kwh)]
+    who = some(f"{market.players[k].name!r} {kwh[k]:.4g} kWh" for k in order)
+    why = (
+        "set resale to false to forbid it"
+        if market.resale
+        else "the ban is exact only where a meter can run one way alone, and not with a battery or a wrong "
+        "forecast. A ConnectionLimit tightens it"
+    )
+    return [f"{RESOLD}, by {who}; {why}"] if who else []
+
+
+def _is_worth_reselling(formulation: Formulation) -> bool:
+    """At the same prices for all, passing energy on takes nothing from anybody, and is not reported."""
+    terms, programs = formulation.feature(Terms), formulation.programs
+    if programs.readers(*OF_TRADES, groups=terms.groups).any() or terms.limit_deals.any():
+        return True
+    grid, linear = formulation.feature(MainGrid), formulation.game.players.program.linear
+    if len(set(grid.netted)) > 1:
+        return True
+    may_sell = np.array([player.may_sell for player in formulation.market.players])
+    for deal, allowed in (grid.bought, slice(None)), (grid.sold, may_sell):
+        prices = np.where(deal.varies, deal.placed(0, len(linear))(linear), np.inf)
+        if not np.allclose(own := prices.reshape(len(may_sell), -1)[allowed], own[:1], rtol=1e-9, atol=0):
+            return True
+    return False
 
 
 def _meter_range(programs: AgentPrograms) -> tuple[Array, Array]:
@@ -123,7 +141,8 @@ def _meter_range(programs: AgentPrograms) -> tuple[Array, Array]:
     low, high = low.reshape(-1, steps), high.reshape(-1, steps)
     for group in programs.groups:
         if (read := group.batch.outputs.get(READ + ELECTRICITY)) is not None:
-            least, most = read.extent(*(bound[group.columns] for bound in bounds))
+            own = group.batch.program
+            least, most = read.extent(*propagated(own, *variable_bounds(own)))
             np.maximum.at(low, group.owners, least.reshape(-1, steps))
             np.minimum.at(high, group.owners, most.reshape(-1, steps))
     return np.where(low > -FAR, low, -np.inf), np.where(high < FAR, high, np.inf)

@@ -28,6 +28,10 @@ def term_problems(market: MarketFields) -> Iterator[Problem]:
             elif name in BILL_COLUMNS or name in devices:
                 other = "a class of device" if name in devices else "another column of the bills"
                 message = f"{name!r} is also the name of {other}; rename the term's class"
+            elif isinstance(term, Retail) and type(term).model is not Retail.model:
+                message = (
+                    "a Retail is only its two prices; write what it adds as a term of its own, beside it"
+                )
             elif isinstance(term, Retail) and market.grid is None:
                 message = "the market is an island, so there is no grid to buy from; give it a Grid"
             elif isinstance(term, Retail) and any(isinstance(each, Retail) for each in agent.terms[:place]):

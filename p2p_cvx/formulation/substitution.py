@@ -14,8 +14,8 @@ from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.program import Affine, ConicProgram, stacked, summing
 
 
-class Readings:
-    """A substitution. The variables that are replaced keep their places, and are held at zero.
+class Substitution:
+    """The variables that are replaced keep their places, and are held at zero.
 
     Args:
         pairs: Some variables' places, and their values as a map of the others.

@@ -1,0 +1,23 @@
+"""One warning of all that a run resold. A window's own warning is about its plan, look-ahead included."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from p2p_cvx.formulation.features.resale import RESOLD, resale_warning
+from p2p_cvx.model.market import Market
+from p2p_cvx.results.result import Result
+from p2p_cvx.rolling.quantities import ACCURACY, by_agent
+
+
+def with_resale_as_delivered(result: Result, market: Market) -> Result:
+    others = tuple(warning for warning in result.warnings if RESOLD not in warning)
+    if "exchange" not in result.tables or (market.resale and others == result.warnings):
+        return result
+    time, players = result.time, [player.name for player in market.players]
+    sent = by_agent(result.trades.assign(agent=result.trades.seller), "kw", time, players).to_numpy().T
+    sold, net = (
+        by_agent(result.exchange, name, time, players).to_numpy().T for name in ("sold_kw", "net_kw")
+    )
+    noise_kw = result.max_mismatch_kw + ACCURACY * abs(net).max()
+    return replace(result, warnings=(*others, *resale_warning(market, sent + sold, net, noise_kw)))

@@ -1,0 +1,36 @@
+"""Break the rows of an infeasible program as little as possible."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.general import solve
+from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
+
+
+def least_breach(program: ConicProgram, rows: Indices, costs: Array) -> tuple[Array, Array]:
+    """How far each row goes above (positive) or below its bounds, and its multiplier."""
+    picks = sp.eye_array(len(program.lower), format="csc")[:, rows]
+    slack = ConicProgram.free(np.tile(costs, 2))
+    feasibility = program.replace(
+        quadratic=sp.csr_array(program.quadratic.shape), linear=np.zeros(program.size)
+    )
+    whole = side_by_side([feasibility, slack]).replace(
+        rows=sp.hstack([program.rows, -picks, picks], format="csr")
+    )
+    positive = sp.eye_array(whole.size, format="csr")[program.size :]
+    whole = whole.subject_to(Affine.linear(positive), 0.0, np.inf)
+    optimum = solve(whole, priced=len(whole.lower))
+    above, below = optimum.x[program.size :].reshape(2, -1)
+    return above - below, _net_duals(program, optimum.multipliers[: len(program.lower)])[rows]
+
+
+def _net_duals(program: ConicProgram, multipliers: Array) -> Array:
+    """Two bounds that pin a variable can push against each other at will. Only the difference counts."""
+    single = np.flatnonzero(np.diff(program.rows.indptr) == 1)
+    bounds, duals = program.rows[single], multipliers.copy()
+    net = (multipliers[single] @ bounds)[bounds.indices] / bounds.data
+    duals[single] = multipliers[single].clip(np.minimum(net, 0), np.maximum(net, 0))
+    return duals
