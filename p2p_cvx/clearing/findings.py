@@ -12,6 +12,11 @@ from p2p_cvx.game.uniqueness import loose_trades
 from p2p_cvx.model.time import Array
 from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Decisions
+from p2p_cvx.solvers.fines import are_fines
+from p2p_cvx.solvers.presolve import variable_bounds
+
+HUGE = 1e6
+"""Times the other costs. A solver has eight digits, so this leaves them two."""
 
 
 def price_warnings(result: ResultBuilder) -> Iterator[str]:
@@ -26,6 +31,22 @@ def price_warnings(result: ResultBuilder) -> Iterator[str]:
                 "could respond to it is at a limit, so another method may bill the same trades otherwise. "
                 "Leave some capacity to spare, or let some demand follow the price"
             )
+
+
+def fine_warnings(result: ResultBuilder) -> Iterator[str]:
+    """Floating point cannot weigh ordinary costs against such a one, once it is really paid."""
+    game, x = result.solution.game, result.solution.plan.x
+    program = game.players.program
+    if not (are_huge := are_fines(program.linear, HUGE)).any():
+        return
+    least, most = variable_bounds(program)
+    is_paid = are_huge & ~np.isclose(x, np.where(program.linear > 0, least, most), rtol=1e-12, atol=0)
+    if is_paid.any():
+        names = (repr(game.players.names[player]) for player in np.unique(game.players.owner[is_paid]))
+        yield (
+            f"a cost of {np.abs(program.linear[is_paid]).max():.3g} is in play for {some(names, 3)}, so far "
+            "above the others that those may be weighed inexactly; lower it, or state it as a limit"
+        )
 
 
 def decisions_of(result: ResultBuilder) -> Decisions:

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.algorithms.admm import Admm
-from p2p_cvx.algorithms.central import check_solvable
+from p2p_cvx.algorithms.central import Central, check_solvable
 from p2p_cvx.algorithms.driver import Outcome, Residuals, run
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.audit.result import audit
 from p2p_cvx.clearing.diagnosis import blame, explain_infeasible
-from p2p_cvx.clearing.findings import decisions_of, price_warnings
+from p2p_cvx.clearing.findings import decisions_of, fine_warnings, price_warnings
 from p2p_cvx.clearing.progress import Round
 from p2p_cvx.formulation.chain import formulate, invert
 from p2p_cvx.formulation.formulation import Formulation
@@ -178,10 +178,12 @@ class Session:
     def _why_not(self, outcome: Outcome, stop: Stop) -> str:
         last, interrupted = outcome.history[-1], outcome.status == "interrupted"
         ending = f"{'interrupted' if interrupted else 'not converged'} after {counted(self.rounds, 'round')}"
+        cure = "allow more rounds, or go on from this result as a warm start"
+        if isinstance(self.settings.method, Central):
+            cure = "look for numbers of very different sizes, or try another method"
         return (
             f"{ending}, with a mismatch of {last.mismatch_kw:.3g} kW (tolerance {stop.mismatch_kw:.3g}) "
-            f"and a price error of {last.price_error:.3g} ({stop.price:.3g}); allow more rounds, or go "
-            "on from this result as a warm start"
+            f"and a price error of {last.price_error:.3g} ({stop.price:.3g}); {cure}"
         )
 
     def report(self, cleared: Cleared, formulation: Formulation | None = None) -> Result:
@@ -194,7 +196,7 @@ class Session:
         if not cleared.message:
             if self.settings.audit:
                 audit(built)
-            built.warnings += price_warnings(built)
+            built.warnings += [*price_warnings(built), *fine_warnings(built)]
         details = {"messages": traffic.messages, "numbers_sent": traffic.numbers, **self._details}
         message = (
             "; ".join([cleared.message or "not converged", *built.faults])

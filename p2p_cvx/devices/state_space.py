@@ -1,7 +1,7 @@
 """Any linear system as a device."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import isfinite
 from typing import Any, ClassVar, Self
 
@@ -11,6 +11,7 @@ from scipy.linalg import expm
 
 from p2p_cvx.devices.dynamics import previous
 from p2p_cvx.devices.matrices import Matrix, Vector, freeze, shape_problems
+from p2p_cvx.model.calling import remade
 from p2p_cvx.model.device import Device, Model
 from p2p_cvx.model.time import Array, Horizon, Series
 
@@ -111,7 +112,7 @@ class StateSpace(Device):
 
     def for_windows(self, ends: Array) -> Self:
         # An array is filled into the compiled template, where a tuple would be compiled into it.
-        return replace(self, initial=np.array(self.initial, dtype=float))
+        return remade(self, initial=np.array(self.initial, dtype=float))
 
     def _shape_problems(self) -> Iterator[tuple[str, str]]:
         if faults := list(shape_problems(self, "b", (None, None), "a row per state and a column per input")):

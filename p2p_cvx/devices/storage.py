@@ -1,12 +1,13 @@
 """What all stores of energy have in common."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 
 from p2p_cvx.devices.dynamics import exceeds, previous
+from p2p_cvx.model.calling import remade
 from p2p_cvx.model.device import Device, Model
 from p2p_cvx.model.fields import Efficiency, NonNegative
 from p2p_cvx.model.time import Array, Horizon
@@ -63,7 +64,7 @@ class Storage(Device):
     def for_windows(self, ends: Array) -> Self:
         # Left to its default, the final level would follow each window's start, and could only ever rise.
         initial, final = self._ends()
-        return replace(self, initial_kwh=initial, final_kwh=final)
+        return remade(self, initial_kwh=initial, final_kwh=final)
 
     def _wear(self, charge: Any, discharge: Any) -> Any:
         return self.quadratic_cost * (cp.sum_squares(charge) + cp.sum_squares(discharge))

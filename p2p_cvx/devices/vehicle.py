@@ -1,13 +1,14 @@
 """Charging an electric vehicle."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
 
 from p2p_cvx.devices.dynamics import exceeds, previous
+from p2p_cvx.model.calling import remade
 from p2p_cvx.model.device import Device, Model
 from p2p_cvx.model.fields import Efficiency, FractionSeries, NonNegative
 from p2p_cvx.model.time import Array, Horizon, per_step
@@ -78,7 +79,7 @@ class ElectricVehicle(Device):
             held -= use
 
     def for_windows(self, ends: Array) -> Self:
-        return replace(self, departures=ends) if self.departures is None else self
+        return remade(self, departures=ends) if self.departures is None else self
 
     def _departures(self, time: Horizon) -> Array:
         return np.eye(1, time.steps, time.steps - 1)[0] if self.departures is None else self.departures

@@ -16,6 +16,7 @@ from p2p_cvx.game.parts import Quantity
 from p2p_cvx.game.scale import Scale
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.time import Array
+from p2p_cvx.solvers.fines import are_fines
 from p2p_cvx.solvers.presolve import variable_bounds
 from p2p_cvx.solvers.program import Affine
 from p2p_cvx.solvers.propagation import propagated
@@ -27,6 +28,8 @@ NEGLIGIBLE = 1e-6
 """A load or a price that is this share of the others is a zero but for rounding."""
 STEEP = 100.0
 """No device runs at a rating where its marginal cost is so many times the market's highest price."""
+SPIKE = 10.0
+"""A price counts for at most so many times the usual one, lest it loosen the tolerance at all steps."""
 MOST_SHRINKING = 1e-3
 """Larger numbers than electricity's are scaled down only from this factor on. Heat in kW thus keeps the
 tolerance in kW that was asked for."""
@@ -82,7 +85,7 @@ class Sizes:
             },
             power=power,
             price=price,
-            opening_prices=opening_prices,
+            opening_prices=opening_prices.clip(-STEEP * price, STEEP * price),
             turnover=price * power * time.steps * time.step_hours,
             units=units,
         )
@@ -95,8 +98,10 @@ class Sizes:
             np.maximum.at(per_unit, drawn.col, units[carrier] * drawn.data)
         per_unit[per_unit == 0] = 1
         costs = (np.abs(self._program.linear) + curvature * self.power / per_unit) / per_unit
-        costs = costs[costs > NEGLIGIBLE**2 * costs.max(initial=0.0)]
-        price = float(np.abs(opening).mean())
+        costs = costs[costs > NEGLIGIBLE**2 * min(costs.max(initial=0.0), 1.0)]
+        costs, prices = costs[~are_fines(costs)], np.abs(opening[~are_fines(opening)])
+        usual = np.median(prices[prices > 0]) if prices.any() else 0.0
+        price = float(prices.clip(max=SPIKE * usual).mean())
         higher = _geometric_mean(costs[costs > STEEP * price], price or 1.0)
         # Far apart, either the price is a zero but for rounding or the costs are fines. The odder one loses.
         return higher if price < STEEP * NEGLIGIBLE * higher and price * higher < 1 else price

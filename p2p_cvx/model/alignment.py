@@ -10,7 +10,7 @@ import pandas as pd
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Horizon
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}")
 _BY_POSITION = "or pass its .to_numpy() to take the values in their order"
 
 
@@ -53,10 +53,15 @@ def aligned(series: pd.Series, time: Horizon) -> pd.Series:
 
 def _stamps(index: pd.Index) -> pd.DatetimeIndex | None:
     """Dates are also found in periods, in objects, and in the text that `read_csv` leaves."""
+    if isinstance(index, pd.MultiIndex):
+        levels = (_stamps(index.get_level_values(level)) for level in range(index.nlevels))
+        return next((stamps for stamps in levels if stamps is not None), None)
+    if isinstance(index, pd.IntervalIndex):
+        index = index.left
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if not isinstance(index, pd.DatetimeIndex):
-        is_text = index.inferred_type == "string" and _DATE.match(index[0])
+        is_text = len(index) and index.inferred_type == "string" and _DATE.match(index[0])
         if not (is_text or index.inferred_type in ("date", "datetime")):
             return None
         try:

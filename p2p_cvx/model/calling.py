@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from p2p_cvx.model.device import Model, Template
 from p2p_cvx.model.errors import MarketError
@@ -91,8 +92,30 @@ def _inner(value: Any, steps: int) -> Any:
     """A device that wraps others calls their templates, which expect vectors too."""
     if isinstance(value, Template):
         return _with_vectors(value, steps)
-    if type(value) in (list, tuple) and any(isinstance(item, Template) for item in value):
-        return type(value)(_inner(item, steps) for item in value)
-    if type(value) is dict and any(isinstance(item, Template) for item in value.values()):
-        return {key: _inner(item, steps) for key, item in value.items()}
-    return value.copy() if isinstance(value, np.ndarray) else value
+    # Containers are copied too, since a template may change them in place.
+    if type(value) is tuple and not all(isinstance(item, float | tuple) for item in value):
+        return tuple(_inner(item, steps) for item in value)
+    if isinstance(value, list | dict):
+        own = copy.copy(value)
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            own[key] = _inner(item, steps)
+        return own
+    return value.copy() if isinstance(value, np.ndarray | set | pd.Series) else value
+
+
+def remade(template: Any, /, **changes: Any) -> Any:
+    """`dataclasses.replace`, unless the class's `__post_init__` would change its fields a second time."""
+    cls: Any = type(template)
+    if hasattr(cls, "__post_init__") and not is_built_in(cls):
+        again = dataclasses.replace(template)
+        names = (field.name for field in fields_of(cls))
+        if not all(_is_same(getattr(again, name), getattr(template, name)) for name in names):
+            return with_fields(template, changes)
+    return dataclasses.replace(template, **changes)
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    try:
+        return first is second or bool(np.array_equal(first, second))
+    except (TypeError, ValueError):
+        return False

@@ -6,6 +6,7 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -71,15 +72,21 @@ class Copier:
     def _fresh(self, value: Any) -> Any:
         if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | set):
             return _with_gaps(value) if np.ma.is_masked(value) else value.copy()
-        if type(value) is dict:
-            return {key: self._copied(item) for key, item in value.items()}
+        if isinstance(value, dict):
+            own = copy.copy(value)
+            own.update((key, self._copied(item)) for key, item in value.items())
+            return own
+        if isinstance(value, tuple) and hasattr(value, "_make"):  # a named tuple
+            return value._make(map(self._copied, value))
         if type(value) in (list, tuple, EveryPair):
             items = type(value)(map(self._copied, value))
             if isinstance(value, EveryPair):
                 items.terms = self._copied(value.terms)
             is_same = isinstance(value, tuple) and all(a is b for a, b in zip(items, value, strict=True))
             return value if is_same else items
-        if isinstance(value, Template) or (dataclasses.is_dataclass(value) and not isinstance(value, type)):
+        if isinstance(value, Template | SimpleNamespace) or (
+            dataclasses.is_dataclass(value) and not isinstance(value, type)
+        ):
             return self._record(value)
         return value
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.calling import remade
 from p2p_cvx.model.device import Template
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.fields import fields_of, table_name
@@ -41,7 +42,7 @@ def in_state(agents: Sequence[Agent], states: States) -> list[Agent]:
     def templates(agent: Agent) -> Iterator[Any]:
         for place, template in enumerate(agent.templates):
             fields = states.get((agent.name, place))
-            yield dataclasses.replace(template, **fields) if fields else template  # type: ignore[type-var]
+            yield remade(template, **fields) if fields else template
 
     return [_with_templates(agent, list(templates(agent))) for agent in agents]
 

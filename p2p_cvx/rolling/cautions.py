@@ -18,7 +18,7 @@ from p2p_cvx.devices.vehicle import ElectricVehicle
 from p2p_cvx.formulation.features.terms import scopes_of
 from p2p_cvx.model.calling import is_built_in, own_model
 from p2p_cvx.model.couplings import Coupling
-from p2p_cvx.model.device import Template
+from p2p_cvx.model.device import Model, Template
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.market import Market
@@ -32,23 +32,26 @@ from p2p_cvx.rolling.windows import DAY_HOURS, Window, horizon_of
 
 SUM_STEPS = 3
 """A state ties a step to the one before. A constraint on this many steps is a sum over time."""
+SAMPLED = 8
+"""Of a run's windows. A template may tie steps together in some of them only."""
 
 
 def cautions(market: Market, windows: Sequence[Window], result: Result) -> tuple[str, ...]:
     if len(windows) == 1:
         return ()
+    sampled = windows[:: -(-len(windows) // SAMPLED)]
     return (
-        *_devices(market, windows[0]),
+        *dict.fromkeys(text for window in sampled for text in _devices(market, window)),
         *_uncut(market),
-        *_costs_without_step(market, windows[0]),
+        *dict.fromkeys(_costs_without_step(market, windows[0])),
         *_departures(market, windows),
         *_couplings(market, result),
     )
 
 
-def _devices(market: Market, first: Window) -> Iterator[str]:
-    steps = min(max(first.stop, SUM_STEPS), market.time.steps)
-    time = dataclasses.replace(market.time, steps=steps)
+def _devices(market: Market, window: Window) -> Iterator[str]:
+    stop = min(max(window.stop, window.first + SUM_STEPS), market.time.steps)
+    time = horizon_of(dataclasses.replace(window, stop=stop), market.time)
     warned: set[type] = set()
     seen: set[object] = set()
     scopes = scopes_of(market) if any(agent.terms for agent in market.agents) else {}
@@ -62,7 +65,7 @@ def _devices(market: Market, first: Window) -> Iterator[str]:
                 f'class carry_over = {{"{states[0]}": "the name of its variable"}}'
             )
         elif not inspect.getattr_static(cls, "model").__module__.startswith("p2p_cvx.") and _ties_steps(
-            cut_fields(device, slice(steps), market.time.steps), time, scopes.get(name), seen
+            cut_fields(device, slice(window.first, stop), market.time.steps), time, scopes.get(name), seen
         ):
             warned.add(cls)
             yield (
@@ -149,6 +152,8 @@ def _uncut(market: Market) -> Iterator[str]:
 
 
 def _shape(value: Any) -> tuple[int, ...]:
+    if isinstance(value, dict):
+        return tuple(length for each in value.values() for length in _shape(each))
     with suppress(ValueError, TypeError):
         return np.asarray(value, dtype=float).shape if isinstance(value, np.ndarray | list | tuple) else ()
     return ()
@@ -156,27 +161,37 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 def _costs_without_step(market: Market, first: Window) -> Iterator[str]:
     """A constant is spread evenly over a window, so it is right unless some of the window is dropped."""
-    time, owned = horizon_of(first, market.time), [(a.name, d) for a in market.agents for d in a.templates]
-    for cls, (name, template) in {type(each): (name, each) for name, each in owned}.items():
-        if is_built_in(cls) or (isinstance(template, Term) and template.carry_over):
-            continue
-        cut, scopes = cut_fields(template, slice(time.steps), market.time.steps), scopes_of(market)
-        with suppress(MarketError):  # The clearing has reported it.
-            (batch,) = compile_devices([cut], [name], time, scopes)
-            terms, lump_sum = (
+    time, scopes = horizon_of(first, market.time), scopes_of(market)
+    owned = [
+        (agent.name, cut_fields(each, slice(time.steps), market.time.steps))
+        for agent in market.agents
+        for each in agent.templates
+        if not (is_built_in(type(each)) or (isinstance(each, Term) and each.carry_over))
+    ]
+    with suppress(MarketError):  # The clearing has reported it.
+        for batch in compile_devices([each for _, each in owned], [name for name, _ in owned], time, scopes):
+            members, terms = (
+                [owned[member] for member in batch.members],
                 terms_without_step(batch, time.steps),
-                own_model(cut, time, scopes.get(name)).lump_sum,
             )
-            if any(term.variables() for term in terms) or (np.isscalar(lump_sum) and lump_sum != 0):
+            cls = type(members[0][1])
+            if any(term.variables() for term in terms) or (
+                terms
+                and any(_has_fixed_sum(own_model(each, time, scopes.get(name))) for name, each in members)
+            ):
                 yield (
                     f"a part of {cls.__name__}'s cost belongs to no step, so it is charged anew in each "
                     "window, and spread evenly over its steps; carry what it depends on in carry_over"
                 )
-            elif terms and first.stop > first.kept and not isinstance(template, Term):
+            elif terms and first.stop > first.kept and not issubclass(cls, Term):
                 yield (
                     f"a fixed part of {cls.__name__}'s cost is spread evenly over each window and its "
                     "look-ahead; if it varies by step, sum it by cp.sum(cp.multiply(a, b)), not by NumPy"
                 )
+
+
+def _has_fixed_sum(model: Model) -> bool:
+    return bool(np.isscalar(model.lump_sum) and model.lump_sum != 0)
 
 
 def _departures(market: Market, windows: Sequence[Window]) -> Iterator[str]:

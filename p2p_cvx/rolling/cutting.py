@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.agent import Agent
+from p2p_cvx.model.calling import remade
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.device import Template
 from p2p_cvx.model.fields import fields_of
@@ -50,7 +51,9 @@ def cut_fields(item: Any, steps: slice, total: int) -> Any:
             changes[field.name] = cut_fields(value, steps, total)
         elif type(value) in (tuple, list) and any(isinstance(each, Template) for each in value):
             changes[field.name] = type(value)(cut_fields(each, steps, total) for each in value)
-    return dataclasses.replace(item, **changes) if changes else item
+        elif type(value) is dict and any(isinstance(each, Template) for each in value.values()):
+            changes[field.name] = {key: cut_fields(each, steps, total) for key, each in value.items()}
+    return remade(item, **changes) if changes else item
 
 
 def _cut_coupling(coupling: Coupling | SharedLimit, steps: slice) -> Coupling | SharedLimit:

@@ -89,7 +89,8 @@ class KeptTerms:
             worst = own.reshape(len(group.owners), len(own) // len(group.owners)).max(axis=1, initial=0.0)
             for member in np.flatnonzero(worst):
                 name = self._programs.names[group.owners[member]]
-                yield f"a limit of {whose(name, group.devices[member])} is broken by at least {worst[member]:.4g}"
+                term = whose(name, group.devices[member])
+                yield f"a limit of {term} is broken by at least {worst[member]:.4g}"
 
     def _with_flows(self, result: Result) -> tuple[Substitution, ConicProgram]:
         programs, market = self._programs, self._market

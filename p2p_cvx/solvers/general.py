@@ -7,11 +7,13 @@ from contextlib import suppress
 from typing import Literal, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from p2p_cvx.solvers.backends import ALMOST, Optimum, by_clarabel, by_osqp
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
+from p2p_cvx.solvers.fines import cheapest_bounds
 from p2p_cvx.solvers.presolve import presolve
-from p2p_cvx.solvers.program import ConicProgram
+from p2p_cvx.solvers.program import Affine, ConicProgram
 from p2p_cvx.solvers.proofs import is_refuted
 from p2p_cvx.solvers.scaling import FAR, Rescaled, without_far_bounds
 from p2p_cvx.solvers.units import InUnits
@@ -29,13 +31,34 @@ def solve(
     scaled = InUnits.of(program, program.rows[len(program.lower) - priced :], priced)
     smaller = presolve(scaled.program, priced)
     try:
-        optimum = solve_presolved(smaller.program, solver, accuracy)
+        optimum = _avoiding_fines(smaller.program, solver, accuracy)
+        optimum = optimum or solve_presolved(smaller.program, solver, accuracy)
     except Unsolved as failure:
         failure.columns = None if failure.columns is None else smaller.columns[failure.columns]
         raise
     multipliers = np.zeros(len(program.lower))
     multipliers[smaller.kept_rows] = optimum.multipliers[: len(smaller.kept_rows)]
-    return Optimum(scaled.units * smaller.expand(optimum.x), multipliers[len(multipliers) - priced :])
+    return Optimum(scaled.restore(smaller.expand(optimum.x)), multipliers[len(multipliers) - priced :])
+
+
+def _avoiding_fines(program: ConicProgram, solver: SolverName, accuracy: float) -> Optimum | None:
+    """The optimum with each fined variable held at its cheapest bound, if none is worth its fine there."""
+    bounds = cheapest_bounds(program)
+    if not len(fined := np.flatnonzero(~np.isnan(bounds))):
+        return None
+    held = Affine.linear(sp.eye_array(program.size, format="csr")[fined])
+    is_own_bound = (np.diff(program.rows.indptr) == 1) & (abs(program.rows) @ ~np.isnan(bounds) > 0)
+    free = program.replace(
+        linear=np.where(np.isnan(bounds), program.linear, 0.0),
+        lower=np.where(is_own_bound, -np.inf, program.lower),
+        upper=np.where(is_own_bound, np.inf, program.upper),
+    )
+    with suppress(Unsolved):
+        optimum = solve_presolved(free.subject_to(held, bounds[fined], bounds[fined]), solver, accuracy)
+        multipliers, worth = np.split(optimum.multipliers, [len(program.lower)])
+        if np.all(worth * np.sign(program.linear[fined]) <= np.abs(program.linear[fined])):
+            return Optimum(np.where(np.isnan(bounds), optimum.x, bounds), multipliers)
+    return None
 
 
 def solve_presolved(

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.blocks import equilibrate, independent_blocks, lay_out
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
+from p2p_cvx.solvers.fines import cheapest_bounds
 from p2p_cvx.solvers.general import solve_presolved
 from p2p_cvx.solvers.newton import Work, solve_blocks
 from p2p_cvx.solvers.presolve import exceeds, presolve
@@ -36,11 +37,11 @@ class Proximal:
 
     def __init__(self, program: ConicProgram, ports: Affine, *, penalty: float, tolerance: float) -> None:
         scaled = InUnits.of(program, ports.matrix)
-        self._presolved, self._units = presolve(scaled.program), scaled.units
+        self._scaled, self._presolved = scaled, presolve(scaled.program)
         self._program, self._ports = self._presolved.program, self._presolved.reduce(scaled.reduce(ports))
         self._penalty, self._tolerance = penalty, tolerance
         self._constant = np.flatnonzero(~self._ports.varies)
-        self._x = np.zeros(self._program.size)
+        self._x, self._cheapest = np.zeros(self._program.size), cheapest_bounds(self._program)
         self._weight = np.zeros(len(ports))
 
         whole = self._program.subject_to(self._ports, 0.0, 0.0)
@@ -81,7 +82,9 @@ class Proximal:
         """The program's variables after the last step."""
         if self._newton:
             self._newton.copy_solution(self._x)
-        return self._units * self._presolved.expand(self._x)
+        # A fine would turn the solver's last error into money.
+        x = np.where(np.abs(self._x - self._cheapest) <= self._tolerance, self._cheapest, self._x)
+        return self._scaled.restore(self._presolved.expand(x))
 
 
 class _Newton:

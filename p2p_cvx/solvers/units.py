@@ -9,29 +9,35 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.program import Affine, ConicProgram
+from p2p_cvx.solvers.scaling import FAR
 
 ORDINARY = 100.0
 """A factor within this of 1 is left to the solvers."""
 DEEPEST = 3
 """How many equations a unit is followed through."""
+DAMPING, REFINEMENTS = 1e-12, 3
+"""States that no equation fixes need the first. The second takes out the error that it makes."""
 
 
 @dataclass(frozen=True, eq=False)
 class InUnits:
-    """A program in the variables x / `units`."""
+    """A program in the variables (x − `origin`) / `units`."""
 
     program: ConicProgram
     units: Array
+    origin: Array | float
 
     @classmethod
     def of(cls, program: ConicProgram, ports: sp.csr_array, kept: int = 0) -> InUnits:
         """The last `kept` rows keep their units."""
+        program, origin = _centred(program, ports)
         units, row_units = _units(program, ports), np.ones(len(program.lower))
         if np.all(units == 1):
-            return cls(program, units)
+            return cls(program, units, origin)
         scale = sp.diags_array(units)
         rows, own = sp.csr_array(program.rows @ scale), slice(len(row_units) - kept)
         row_units[own] = _unless_ordinary(abs(rows[own]).max(axis=1).toarray().ravel())
@@ -43,13 +49,43 @@ class InUnits:
             upper=program.upper / row_units,
             conic=Affine(sp.csr_array(program.conic.matrix @ scale), program.conic.offset),
         )
-        return cls(scaled, units)
+        return cls(scaled, units, origin)
+
+    def restore(self, x: Array) -> Array:
+        return self.origin + self.units * x
 
     def reduce(self, values: Affine) -> Affine:
         """The same map of the new variables."""
         matrix = values.matrix
         data = matrix.data * self.units[matrix.indices]
         return Affine(sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape), values.offset)
+
+
+def _centred(program: ConicProgram, ports: sp.csr_array) -> tuple[ConicProgram, Array | float]:
+    """Count a state from where it starts, if that is far from zero, as in a store of 1e12 kWh."""
+    is_equation = program.lower == program.upper
+    far = np.where(np.abs(program.lower) >= FAR, program.lower, 0.0)[is_equation]
+    if not far.any():
+        return program, 0.0
+    is_state = (program.quadratic.diagonal() == 0) & (program.linear == 0)
+    is_state[ports.indices] = False
+    equations = program.rows[is_equation][:, is_state]
+    if not (equations.T @ far).any():
+        return program, 0.0
+    normal = sp.csc_array(equations.T @ equations + DAMPING * sp.eye_array(equations.shape[1]))
+    factors, states = splu(normal), np.zeros(equations.shape[1])
+    for _ in range(REFINEMENTS):
+        states += factors.solve(equations.T @ (far - equations @ states))
+    # Rounded, the states of all steps are the very same number, and their equations cancel exactly.
+    mantissa, exponent = np.frexp(np.where(np.abs(states) >= FAR / 2, states, 0.0))
+    origin = np.zeros(program.size)
+    origin[is_state] = np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
+    shift, conic = program.rows @ origin, Affine(program.conic.matrix, program.conic(origin))
+    moved = program.replace(lower=program.lower - shift, upper=program.upper - shift, conic=conic)
+    if np.abs(moved.lower[is_equation]).max() > np.abs(far).max() / ORDINARY:
+        return program, 0.0
+    again, rest = _centred(moved, ports)
+    return again, origin + rest
 
 
 def _units(program: ConicProgram, ports: sp.csr_array) -> Array:

@@ -158,3 +158,45 @@ def test_a_grid_price_of_any_size(price):
     result = p2p.clear(p2p.Market(agents, p2p.Horizon(1), grid=p2p.Grid(price=price, max_kw=2)))
     assert result.converged
     assert result.total_cost == approx(0.62 if price < 0.1 else 0.86, abs=2e-3)
+
+
+def beside_a_plant(*devices, **fields):
+    """The plant's owner needs 1 kW, and its marginal cost is 0.12 + 0.04 p."""
+    plant = p2p.Agent("plant", [p2p.Load(1), p2p.Generator(max_kw=10, cost=0.12, quadratic_cost=0.02)])
+    return p2p.Market([p2p.Agent("other", devices), plant], p2p.Horizon(3), **fields)
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+@pytest.mark.parametrize("fine", [1e2, 1e4, 1e6, 1e9, 1e12])
+def test_a_huge_price_that_nobody_pays_changes_nothing(fine, method):
+    markets = {
+        (2, 4, 0.75): beside_a_plant(p2p.Load(3), grid=p2p.Grid(price=[0.2, fine, 0.15])),
+        (4, 4, 4): beside_a_plant(p2p.Load(3), p2p.Generator(max_kw=5, cost=fine)),
+        (2, 2, 2): beside_a_plant(p2p.FlexibleLoad(max_kw=2, value=fine), grid=p2p.Grid(price=0.2)),
+    }
+    for kw, market in markets.items():
+        result = p2p.clear(market, method)
+        assert result.converged, result.message
+        assert result.schedules["generator"].query("agent == 'plant'").output_kw.tolist() == approx(
+            kw, abs=0.02
+        )
+        assert abs(result.bills.total[1]) < 1
+        assert result.total_cost < 3
+
+
+def test_a_huge_price_that_is_paid_is_named():
+    result = p2p.clear(beside_a_plant(p2p.Load([3, 3, 12]), p2p.Generator(max_kw=5, cost=1e8)), "central")
+    assert not result.converged or "a cost of 1e+08 is in play for 'other'" in result.warnings[-1]
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+@pytest.mark.parametrize("size", [1e7, 1e10, 123456789012.345, 1e15, 1e20])
+def test_a_huge_store_that_starts_half_full(size, method):
+    """It charges at 0.1 for the other two hours."""
+    store = p2p.Battery(capacity_kwh=size, charge_kw=size, discharge_kw=size)
+    market = p2p.Market(
+        [p2p.Agent("a", [p2p.Load(2), store])], p2p.Horizon(3), grid=p2p.Grid(price=[0.3, 0.1, 0.2])
+    )
+    result = p2p.clear(market, method)
+    assert result.converged, result.message
+    assert result.total_cost == approx(0.1 * (2 + 4 / 0.95**2), abs=1e-3)

@@ -171,3 +171,26 @@ def test_the_memory_of_compiling_grows_with_the_steps_and_no_faster():
 
     peak(3)
     assert peak(2400) < 5 * peak(600)
+
+
+def test_a_template_that_changes_its_own_data_changes_no_other_call():
+    @dataclass(frozen=True)
+    class Doubling(p2p.Device):
+        settings: dict
+
+        def model(self, time):
+            self.settings["kw"][0] *= 2
+            return p2p.Model(draws={"electricity": self.settings["kw"][0]})
+
+    shared = {"kw": [1.0]}
+    market = alone(Doubling(shared), Doubling(shared))
+    assert drawn(market) == drawn(market) == [2] * 4
+
+
+def test_a_constructor_that_changes_a_field_runs_once():
+    class Twice(p2p.Load):
+        def __post_init__(self):
+            object.__setattr__(self, "kw", 2 * np.asarray(self.kw))
+
+    market = alone(dataclass(frozen=True)(Twice)([1.0, 2, 3, 4]), time=p2p.Horizon(4))
+    assert p2p.simulate(market, window_hours=2).exchange.net_kw.tolist() == drawn(market) == [2, 4, 6, 8]

@@ -47,3 +47,16 @@ def test_a_rolling_run_names_a_cost_that_belongs_to_no_step(cost, ahead, words):
     else:
         assert not result.warnings
         assert result.bills.devices[0] == approx(204 * (1 + ahead), rel=1e-4)
+
+
+@pytest.mark.parametrize("weights", [(1, 0), (0, 1)])
+def test_any_device_of_a_class_may_have_such_a_cost(weights):
+    cls = custom(lambda d, x, t: (d.a * cp.max(x) if d.a else 0, [x == 1]))
+    result = p2p.simulate(alone(*map(cls, weights), time=p2p.Horizon(8)), window_hours=4)
+    assert "charged anew" in result.warnings[0]
+
+
+def test_a_duty_that_only_a_later_window_has_is_named():
+    cls = custom(lambda d, x, t: (0, [x >= 0, cp.sum(x) >= 5 if d.b.any() else True]))
+    result = p2p.simulate(alone(cls(1, np.repeat([0, 1, 1], 4)), time=p2p.Horizon(12)), window_hours=4)
+    assert "across steps" in result.warnings[0]

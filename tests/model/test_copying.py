@@ -1,5 +1,9 @@
 """A market keeps its own copy of its input, and takes stamped values by their times."""
 
+from collections import defaultdict, namedtuple
+from dataclasses import dataclass
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,6 +37,8 @@ def test_later_edits_change_no_market(kind):
         pd.concat([KW, KW.shift(freq="3h") * 9]),
         KW.set_axis(KW.index.astype(str)),
         KW.reset_index(drop=True),
+        pd.concat({"meter": KW[::-1]}),
+        KW.set_axis(pd.IntervalIndex.from_arrays(KW.index, KW.index + pd.Timedelta(hours=1)))[::-1],
     ],
 )
 def test_a_series_is_aligned_by_time(series):
@@ -48,6 +54,8 @@ def test_a_series_is_aligned_by_time(series):
         (pd.concat([KW, KW[:1]]), "two values"),
         (KW.resample("15min").ffill(), "resample it"),
         (KW.tz_convert(None), "give both a zone"),
+        (KW.set_axis(KW.index.strftime("%d.%m.%Y %H:%M")), "parse them"),
+        (pd.Series([], pd.Index([], dtype="string"), float), "0 values"),
     ],
 )
 def test_a_series_that_does_not_fit_is_refused(series, words):
@@ -77,3 +85,22 @@ def test_a_masked_value_is_missing(build):
 
 def test_an_empty_mask_hides_nothing():
     assert p2p.clear(home(np.ma.array([1.0, 2.0, 4.0]))).total_cost == pytest.approx(7, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "kind", [SimpleNamespace, namedtuple("Data", "kw"), lambda kw: defaultdict(list, kw=kw)]
+)
+def test_what_a_device_holds_is_copied(kind):
+    @dataclass(frozen=True)
+    class Holder(p2p.Device):
+        data: object
+
+        def model(self, time):
+            return p2p.Model(
+                draws={"electricity": self.data["kw"] if isinstance(self.data, dict) else self.data.kw}
+            )
+
+    kw = np.ones(3)
+    market = home(1).replace(agents=[p2p.Agent("a", [Holder(kind(kw=kw))])])
+    kw *= 5
+    assert p2p.clear(market).total_cost == pytest.approx(3, abs=0.01)
