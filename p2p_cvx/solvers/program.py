@@ -59,7 +59,7 @@ class Affine:
 
     def extent(self, least: Array, most: Array) -> tuple[Array, Array]:
         """Each row's lowest and highest value, for variables within these bounds."""
-        rising, falling = self.matrix.maximum(0), self.matrix.minimum(0)
+        rising, falling = self.matrix.maximum(0).copy(), self.matrix.minimum(0).copy()
         for part in rising, falling:
             part.eliminate_zeros()  # Older SciPy keeps them, and zero times no bound is NaN.
         return self.offset + rising @ least + falling @ most, self.offset + rising @ most + falling @ least
