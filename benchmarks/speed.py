@@ -14,12 +14,14 @@ import time
 from functools import partial
 from pathlib import Path
 from statistics import median
+from unittest.mock import patch
 
 import numpy as np
 
 import p2p_cvx as p2p
 from benchmarks.by_hand import seconds_per_round, with_own_batteries
 from benchmarks.isolated import Run, timed
+from p2p_cvx.clearing import session
 from p2p_cvx.examples import community
 from p2p_cvx.methods import Central
 
@@ -135,12 +137,22 @@ def terms(_: argparse.Namespace) -> None:
 
 
 def audit(_: argparse.Namespace) -> None:
-    for label, build in (
-        ("built-in devices", partial(community, 400, seed=SEED)),
-        ("a user's battery", partial(with_own_batteries, 400, SEED)),
-    ):
-        ratio = median(timed(build).seconds / timed(build, audit=False).seconds for _ in range(7))
-        print(f"{label}: the audit adds {ratio - 1:.1%}")
+    """Timed within the run, since it is smaller than the difference between two runs."""
+    spent, untimed = [], session.audit
+
+    def timed_audit(result) -> None:
+        began = time.perf_counter()
+        untimed(result)
+        spent.append(time.perf_counter() - began)
+
+    markets = {
+        "built-in devices": community(400, seed=SEED),
+        "a user's battery": with_own_batteries(400, SEED),
+    }
+    with patch.object(session, "audit", timed_audit):
+        for label, market in markets.items():
+            shares = [1 / p2p.clear(market).seconds * spent[-1] for _ in range(5)]
+            print(f"{label}: the audit takes {median(shares):.1%} of a run")
 
 
 def loop(_: argparse.Namespace) -> None:
