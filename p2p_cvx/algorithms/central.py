@@ -16,6 +16,8 @@ from p2p_cvx.solvers.general import SolverName, solve
 
 ROUGH = 1e-6
 """Accuracy enough to tell whether there is a solution at all."""
+FINEST = 5e-9
+"""No further round goes beyond the default accuracy."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +26,7 @@ class Central(Method):
 
     Attributes:
         solver: The one to try first.
-        accuracy: Its relative tolerance.
+        accuracy: Its relative tolerance. If that leaves too large a mismatch, a further round takes a tenth.
     """
 
     solver: SolverName = "clarabel"
@@ -39,9 +41,12 @@ class Central(Method):
         )
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
-        potential = Potential(game)
-        optimum = solve(potential.program, priced=potential.ties, solver=self.solver, accuracy=self.accuracy)
-        yield potential.iterate(optimum.x, optimum.multipliers)
+        potential, accuracy = Potential(game), self.accuracy
+        while True:
+            optimum = solve(potential.program, priced=potential.ties, solver=self.solver, accuracy=accuracy)
+            yield potential.iterate(optimum.x, optimum.multipliers)
+            if (accuracy := accuracy / 10) < FINEST:
+                return
 
 
 def check_solvable(game: Game) -> None:

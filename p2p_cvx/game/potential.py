@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.solution import Iterate, Plan
 from p2p_cvx.model.time import Array
+from p2p_cvx.solvers.presolve import variable_bounds
 from p2p_cvx.solvers.program import at_each_step, side_by_side, stacked
 
 QUICK_VARIABLES = 20_000
@@ -58,12 +59,15 @@ class Potential:
         game = self._game
         balances, aggregates = np.split(multipliers.reshape(-1, game.time.steps), [len(game.balances)])
         ports = self.ports(x).reshape(game.shape)
+        least, most = variable_bounds(self.program)
+        ties = self._ties.matrix
+        beyond = np.abs(ties.data) * np.maximum(least - x, x - most)[ties.indices]
         return Iterate(
             offered=ports,
             agreed=ports,
             prices=np.vstack([game.balances.at_ends(balances), aggregates[game.operator.aggregate_of]]),
             price_error=0.0,
-            hidden_mismatch_kw=float(np.abs(self._ties(x)).max()),
+            hidden_mismatch_kw=float(max(np.abs(self._ties(x)).max(), beyond.max(initial=0.0))),
             plan=lambda: Plan(x[: game.players.program.size], balances),
             operator_plan=lambda: x[self.operator_columns],
         )

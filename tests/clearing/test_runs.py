@@ -94,3 +94,10 @@ def test_a_method_cannot_pass_off_one_sided_trades(market):
 
     with pytest.raises(p2p.MarketError, match="not opposite"):
         p2p.clear(market, Wishful())
+
+
+def test_a_rough_central_solve_is_refined_until_the_devices_keep_their_limits():
+    market = p2p.examples.community(10, steps=6, step_hours=4)
+    result = p2p.clear(market, p2p.methods.Central(solver="osqp", accuracy=0.1))
+    assert result.converged, result.message
+    assert result.rounds > 1
