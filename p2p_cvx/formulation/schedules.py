@@ -16,7 +16,6 @@ from p2p_cvx.results.frames import over_time
 
 ROUNDING, MOST_ROUNDED = 1e-9, 1e-6
 """A solver's zero is smaller than this share of a column's largest value, and than this value."""
-_LABELS = ("time", "agent", "unit")
 
 
 def schedules(
@@ -28,6 +27,11 @@ def schedules(
         for group in groups:
             frames[group.table].append(_schedule(group, names, x, time))
     return {name: _joined(parts) for name, parts in frames.items()}
+
+
+def column_of(variable: str) -> str:
+    """A variable's column in a schedule, which has some columns of its own."""
+    return f"{variable}_" if variable in ("time", "agent", "unit", "cost") else variable
 
 
 def unclear_names(groups: Sequence[Group], steps: int) -> list[str]:
@@ -54,7 +58,7 @@ def _outputs(group: Group, x: Array, steps: int) -> Iterator[tuple[str, Array]]:
         values, axis = output(x).reshape(-1, *shape), time_axis(group.batch, output, shape, steps).axis
         values = values[..., None] if axis is None else np.moveaxis(values, axis + 1, -1)[..., -steps:]
         rows = values.reshape(len(values), -1, values.shape[-1])
-        label = f"{name}_" if name in (*_LABELS, "cost") else name
+        label = column_of(name)
         for k in range(rows.shape[1]):
             yield label if values.ndim == 2 else f"{label}_{k}", rows[:, k]
 

@@ -6,6 +6,7 @@ A term thus adds only its own variables and rows to the player's program, and a 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,20 +23,26 @@ class Substitution:
     """
 
     def __init__(self, pairs: Iterable[tuple[Indices, Affine]], size: int) -> None:
-        listed = [(np.zeros(0, dtype=int), Affine.constant(np.zeros(0), size)), *pairs]
-        self._columns = columns = np.concatenate([places for places, _ in listed])
-        values = stacked([values for _, values in listed]).combined(summing(columns, size))
-        kept = np.ones(size)
-        kept[columns] = 0
-        self._whole = Affine(sp.csr_array(values.matrix + sp.diags_array(kept)), values.offset)
+        self._pairs, self._size = list(pairs), size
+
+    @cached_property
+    def _columns(self) -> Indices:
+        return np.concatenate([places for places, _ in self._pairs])
+
+    @cached_property
+    def _whole(self) -> Affine:
+        values = stacked([values for _, values in self._pairs]).combined(summing(self._columns, self._size))
+        kept = np.ones(self._size)
+        kept[self._columns] = 0
+        return Affine(sp.csr_array(values.matrix + sp.diags_array(kept)), values.offset)
 
     def filled(self, x: Array) -> Array:
         """All variables, given those that the program decides."""
-        return self._whole(x)
+        return self._whole(x) if self._pairs else x
 
     def substituted(self, program: ConicProgram) -> ConicProgram:
         """Its rows keep their order, and those that hold the replaced variables at zero follow."""
-        if not len(self._columns):
+        if not self._pairs:
             return program
         matrix, offset = self._whole.matrix, self._whole.offset
         shift = program.rows @ offset

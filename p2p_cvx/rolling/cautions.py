@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import inspect
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -40,21 +40,21 @@ def cautions(market: Market, windows: Sequence[Window], result: Result) -> tuple
     if len(windows) == 1:
         return ()
     sampled = windows[:: -(-len(windows) // SAMPLED)]
+    scopes = scopes_of(market) if any(agent.terms for agent in market.agents) else {}
     return (
-        *dict.fromkeys(text for window in sampled for text in _devices(market, window)),
+        *dict.fromkeys(text for window in sampled for text in _devices(market, window, scopes)),
         *_uncut(market),
-        *dict.fromkeys(_costs_without_step(market, windows[0])),
+        *dict.fromkeys(_costs_without_step(market, windows[0], scopes)),
         *_departures(market, windows),
         *_couplings(market, result),
     )
 
 
-def _devices(market: Market, window: Window) -> Iterator[str]:
+def _devices(market: Market, window: Window, scopes: Mapping[str, Scope]) -> Iterator[str]:
     stop = min(max(window.stop, window.first + SUM_STEPS), market.time.steps)
     time = horizon_of(dataclasses.replace(window, stop=stop), market.time)
     warned: set[type] = set()
     seen: set[object] = set()
-    scopes = scopes_of(market) if any(agent.terms for agent in market.agents) else {}
     for name, device in ((agent.name, each) for agent in market.agents for each in agent.templates):
         if (cls := type(device)) in warned:
             continue
@@ -159,9 +159,9 @@ def _shape(value: Any) -> tuple[int, ...]:
     return ()
 
 
-def _costs_without_step(market: Market, first: Window) -> Iterator[str]:
+def _costs_without_step(market: Market, first: Window, scopes: Mapping[str, Scope]) -> Iterator[str]:
     """A constant is spread evenly over a window, so it is right unless some of the window is dropped."""
-    time, scopes = horizon_of(first, market.time), scopes_of(market)
+    time = horizon_of(first, market.time)
     owned = [
         (agent.name, cut_fields(each, slice(time.steps), market.time.steps))
         for agent in market.agents

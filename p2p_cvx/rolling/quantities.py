@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from p2p_cvx.formulation.features.grid import is_netted
+from p2p_cvx.formulation.schedules import column_of
 from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.couplings import Coupling, SharedLimit
 from p2p_cvx.model.device import REACTIVE
 from p2p_cvx.model.market import Market
+from p2p_cvx.model.quantities import RECEIVED, SENT
 from p2p_cvx.model.time import Array, Horizon
 from p2p_cvx.results.result import SCHEDULES, Result
 
@@ -40,16 +42,20 @@ def by_agent(table: pd.DataFrame, column: str, time: Horizon, agents: Sequence[s
 
 
 def quantity(result: Result, market: Market, name: str) -> pd.DataFrame:
-    """What `Ports` calls a quantity, with a row per step of the result and a column per player."""
+    """What `Ports` and `Flows` call a quantity, with a row per step of the result and a column per player."""
     time, players = result.time, [player.name for player in market.players]
     if name in ("bought_kw", "sold_kw"):
         kw = by_agent(result.exchange, name, time, players)
         netted = [is_netted(player, market.grid) for player in market.players]
         return kw - by_agent(result.exchange, "sold_kw", time, players) * netted
+    if name in (RECEIVED, SENT):
+        trades = result.trades
+        return by_agent(
+            trades.assign(agent=trades.buyer if name == RECEIVED else trades.seller), "kw", time, players
+        )
     device, _, variable = name.partition(".")
     if variable and (table := result.tables.get(SCHEDULES + device)) is not None:
-        is_renamed = variable in ("time", "agent", "unit", "cost")
-        return by_agent(table, variable + "_" * is_renamed, time, players)
+        return by_agent(table, column_of(variable), time, players)
     return totals(result.tables, f"{name}_kvar" if name == REACTIVE else f"{name}_kw", time, players)
 
 

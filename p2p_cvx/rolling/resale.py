@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from p2p_cvx.formulation.features.resale import RESOLD, resale_warning
 from p2p_cvx.model.market import Market
+from p2p_cvx.model.quantities import SENT
 from p2p_cvx.results.result import Result
-from p2p_cvx.rolling.quantities import ACCURACY, by_agent
+from p2p_cvx.rolling.quantities import ACCURACY, by_agent, quantity
 
 
 def with_resale_as_delivered(result: Result, market: Market) -> Result:
@@ -15,7 +16,7 @@ def with_resale_as_delivered(result: Result, market: Market) -> Result:
     if "exchange" not in result.tables or (market.resale and others == result.warnings):
         return result
     time, players = result.time, [player.name for player in market.players]
-    sent = by_agent(result.trades.assign(agent=result.trades.seller), "kw", time, players).to_numpy().T
+    sent = quantity(result, market, SENT).to_numpy().T
     sold, net = (
         by_agent(result.exchange, name, time, players).to_numpy().T for name in ("sold_kw", "net_kw")
     )

@@ -19,7 +19,7 @@ from p2p_cvx.formulation.schedules import schedules
 from p2p_cvx.formulation.substitution import Substitution
 from p2p_cvx.model.market import Market
 from p2p_cvx.model.market_fields import partners_of
-from p2p_cvx.model.quantities import RECEIVED, SENT, TRADES
+from p2p_cvx.model.quantities import TRADES
 from p2p_cvx.model.retail import Retail
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.model.wording import some, whose
@@ -107,9 +107,6 @@ class KeptTerms:
 def _flows(result: Result, market: Market, name: str, owners: list[str]) -> pd.DataFrame:
     """A row per step, and a column per owner, or for its trades one per partner."""
     trades, time = result.trades, result.time
-    if name in (RECEIVED, SENT):
-        rows = trades.assign(agent=trades.buyer if name == RECEIVED else trades.seller)
-        return by_agent(rows, "kw", time, list(dict.fromkeys(owners)))[owners]
     if name != TRADES:
         return quantity(result, market, name)[owners]
     partners, columns = partners_of(market), []

@@ -80,11 +80,15 @@ def ppp_as_published(count, concept, most_import, inertia=0.0, relaxation=1.0):
         new.append(mu + beta * (2 * zeta - old_zeta))
         new.append(np.maximum(0, lam + gamma * (2 * sigma - old_sigma + PASSIVE - most_import)))
         yield new
-        auxiliary = [
-            relaxation * n + (1 - relaxation) * a + inertia * (n - b)
-            for n, a, b in zip(new, auxiliary, last, strict=True)
-        ]
-        last = new
+        auxiliary, last = next_start(new, auxiliary, last, inertia, relaxation), new
+
+
+def next_start(new, auxiliary, last, inertia, relaxation):
+    """The variables from which the next round starts, in the inertial and the over-relaxed variant."""
+    return [
+        relaxation * n + (1 - relaxation) * a + inertia * (n - b)
+        for n, a, b in zip(new, auxiliary, last, strict=True)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import pytest
 
 import p2p_cvx as p2p
 from p2p_cvx.methods import InertialPpp, Point, Ppp, RelaxedPpp
+from tests.algorithms.test_formulas import next_start
 
 LOAD = np.array([[10.0, 14.0], [6.0, 3.0], [8.0, 12.0]])
 MOST, COST, CURVE = [12.0, 15.0, 9.0], [5.0, 4.5, 6.0], [0.05, 0.1, 0.02]
@@ -80,11 +81,7 @@ def as_published(inertia=0.0, relaxation=1.0):
         new.append(mu_trade + beta_trade * (2 * zeta - old_zeta))
         new.append(mu_bus + beta_bus * (2 * (AT @ new[0] - new[2]) - (AT @ draws - delivered)))
         yield new
-        auxiliary = [
-            relaxation * n + (1 - relaxation) * a + inertia * (n - b)
-            for n, a, b in zip(new, auxiliary, last, strict=True)
-        ]
-        last = new
+        auxiliary, last = next_start(new, auxiliary, last, inertia, relaxation), new
 
 
 @pytest.mark.parametrize(

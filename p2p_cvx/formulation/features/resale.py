@@ -117,6 +117,8 @@ def resale_warning(market: Market, sales_kw: Array, net_kw: Array, tolerance_kw:
 def _is_worth_reselling(formulation: Formulation) -> bool:
     """At the same prices for all, passing energy on takes nothing from anybody, and is not reported."""
     terms, programs = formulation.feature(Terms), formulation.programs
+    if not terms.groups:
+        return False
     if programs.readers(*OF_TRADES, groups=terms.groups).any() or terms.limit_deals.any():
         return True
     grid, linear = formulation.feature(MainGrid), formulation.game.players.program.linear
