@@ -53,7 +53,8 @@ class Lifter:
         if isinstance(node, cp.Expression) and not node.variables():
             return self._parameter(node)
         if isinstance(node, DivExpression) and node.args[1].parameters():
-            node = cp.multiply(np.ones(node.args[1].shape) / node.args[1], node.args[0])
+            divisor = node.args[1].args[0] if isinstance(node.args[1], Promote) else node.args[1]
+            node = cp.multiply(np.ones(divisor.shape) / divisor, node.args[0])
         arguments = [self.lift(argument) for argument in node.args]
         if isinstance(node, MulExpression) and all(argument.parameters() for argument in arguments):
             return self._product(node, arguments)

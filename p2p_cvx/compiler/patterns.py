@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,41 +13,46 @@ from p2p_cvx.solvers.program import Affine
 
 
 class Pattern:
-    """Some rows of the map that a tensor gives. Where their entries lie is worked out once.
+    """Some maps, each made of rows that a tensor gives. Where their entries lie is worked out once.
 
-    The tensor has a row for each entry of the map, column by column, with its offset last.
+    The tensor has a row for each entry of a matrix with `size` columns, column by column, with its offset
+    last. `signs` has a factor for each of that matrix's rows.
     """
 
-    def __init__(self, tensor: sp.coo_array, height: int, size: int, rows: Indices) -> None:
-        place = np.full(max(height, 1), -1)
+    def __init__(self, tensor: sp.coo_array, size: int, signs: Array, maps: Sequence[Indices]) -> None:
+        rows, place = np.concatenate(maps), np.full(max(len(signs), 1), -1)
         place[rows] = np.arange(len(rows))
         column, row = np.divmod(tensor.row.astype(np.int64), len(place))
-        row, self._shape = place[row], (len(rows), size)
+        data, row = tensor.data * signs[row], place[row]
         inside, offset = (row >= 0) & (column < size), (row >= 0) & (column == size)
         entries, entry = np.unique(row[inside] * size + column[inside], return_inverse=True)
+        self._size, self._firsts = size, np.cumsum([0, *map(len, maps)]).tolist()
         self._columns = (entries % max(size, 1)).astype(np.int32)
-        self._starts = np.searchsorted(entries, size * np.arange(len(rows))).astype(np.int32)
+        self._starts = np.searchsorted(entries, size * np.arange(len(rows) + 1)).astype(np.int32)
         places = (
-            np.concatenate([entry, len(entries) + row[offset]]),
+            np.append(entry, len(entries) + row[offset]),
             np.append(tensor.col[inside], tensor.col[offset]),
         )
-        data = np.append(tensor.data[inside], tensor.data[offset])
-        self._values = sp.csr_array((data, places), (len(entries) + len(rows), tensor.shape[1]))
+        shape = len(entries) + len(rows), tensor.shape[1]
+        self._values = sp.csr_array((np.append(data[inside], data[offset]), places), shape)
 
-    def copies(self, vectors: Array) -> Affine:
-        """The block-diagonal map, with a block for each column of `vectors`."""
-        count, (height, size), entries = vectors.shape[1], self._shape, len(self._columns)
-        if not height:
-            return Affine.constant(np.zeros(0), count * size)
+    def copies(self, vectors: Array) -> list[Affine]:
+        """The block-diagonal maps, with a block for each column of `vectors`."""
         values = (self._values @ vectors).T
+        return [self._map(values, first, end) for first, end in pairwise(self._firsts)]
+
+    def _map(self, values: Array, first: int, end: int) -> Affine:
+        count, size, (low, high) = len(values), self._size, self._starts[[first, end]]
         copy = np.arange(count, dtype=np.int32)[:, None]
-        columns = (size * copy + self._columns).ravel()
-        starts = np.append((entries * copy + self._starts).ravel(), np.int32(entries * count))
+        columns = (size * copy + self._columns[low:high]).ravel()
+        starts = np.append(
+            ((high - low) * copy + self._starts[first:end] - low).ravel(), (high - low) * np.int32(count)
+        )
         matrix = sp.csr_array(
-            (values[:, :entries].flatten(), columns, starts), (count * height, count * size)
+            (values[:, low:high].flatten(), columns, starts), (count * (end - first), count * size)
         )
         matrix.eliminate_zeros()
-        return Affine(matrix, values[:, entries:].flatten())
+        return Affine(matrix, values[:, len(self._columns) + first : len(self._columns) + end].flatten())
 
 
 def symmetric(tensor: sp.coo_array, size: int) -> sp.coo_array:
