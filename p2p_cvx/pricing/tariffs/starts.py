@@ -83,7 +83,13 @@ def _bound(low: Trial, high: Trial) -> float:
 
 def split_jumps(leader: Leader, constants: list[Trial]) -> None:
     """Under linear costs, a constant stops a plant's sales all at once. Try to stop only some of them."""
-    splits = [split for pair in pairwise(constants) for split in _splits(leader, *pair)]
+    splits: list[tuple[float, Array]] = []
+    for place, (low, high) in enumerate(pairwise(constants), 1):
+        # Just below a jump, trading gains too little for a clearing to tell. So keep the lowest that will do.
+        alike = (
+            each for each in constants[:place] if NEARLY_ALL * each.traded_kwh.sum() <= low.traded_kwh.sum()
+        )
+        splits += next(filter(None, ([*_splits(leader, each, high)] for each in alike)), [])
     for expected, tariffs in sorted(splits, key=lambda split: split[0])[:SPLITS]:
         if expected < _to_beat(leader, leader.trials):
             leader.attempt(tariffs, "split")
