@@ -21,18 +21,18 @@ import numpy as np
 from p2p_cvx.algorithms.adaptive_penalties import AdaptivePenalties
 from p2p_cvx.algorithms.anderson import Anderson
 from p2p_cvx.algorithms.method import Method
+from p2p_cvx.game.fast_steps import PoolingStep, RoughAgentStep
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.pool_step import PoolStep
-from p2p_cvx.game.solution import Iterate, Point
-from p2p_cvx.game.steps import AgentStep, PoolingStep
+from p2p_cvx.game.solution import Iterate, Point, Solution
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.compiled import kernel
 
 ALPHA = 1.6
 """Over-relaxation saves rounds. This is OSQP's default too."""
-SHORTEST_EPOCH, EPOCH_SHARE = 12, 0.04
-"""ρ changes only between epochs, since that costs new factors and the acceleration's memory. An epoch is this
-share of the rounds so far, so ρ changes ever more rarely."""
+SHORTEST_EPOCH, EPOCH_SHARE = 6, 0.04
+"""ρ changes only between epochs, since that costs new factors and the acceleration's memory. An epoch
+grows by this share of the rounds so far, so ρ changes ever more rarely."""
 
 
 @dataclass(frozen=True)
@@ -43,49 +43,58 @@ class Admm(Method):
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         penalties, accelerate = AdaptivePenalties(game, start), Anderson(game.communicator, start.values.size)
-        z, y, rho, rounds = start.values, start.prices, penalties.weight, 0
-        pools = PoolStep(game, start)
+        rho, pools, rounds = penalties.weight, PoolStep(game, start), 0
+        prox_f = RoughAgentStep(game, rho, is_warm=penalties.is_warm)
+        s, x, z, y = np.empty(game.shape), np.empty(game.shape), start.values.copy(), start.prices.copy()
         while True:
-            prox_f, prox_g, root = AgentStep(game, rho), PoolingStep(game, rho, pools), np.sqrt(rho)
-            s = z - y / rho
+            prox_g, epoch = PoolingStep(game, rho, pools), int(SHORTEST_EPOCH + EPOCH_SHARE * rounds)
+            np.subtract(z, np.divide(y, rho, out=s), out=s)
             s[pools.resting] = 0
-            epoch = max(SHORTEST_EPOCH, int(EPOCH_SHARE * rounds))
             for left in reversed(range(epoch)):
-                x = prox_f(s)  # 1
-                z = prox_g(2 * x - s)  # 2
-                y, s_next, residual = (np.empty(game.shape) for _ in range(3))
-                price_error = steps_3_and_4(s, x, z, root, y, s_next, residual)
+                prox_f.into(x, s)  # 1
+                reflect(x, s, y)  # y is free until step 3
+                prox_g.into(z, y)  # 2
+                price_error = steps_3_and_4(s, x, z, rho, y, np.zeros(game.time.steps))
                 pools.fill_in(x, z, y)
-                yield Iterate(
-                    offered=x,
-                    agreed=z,
-                    prices=y,
-                    price_error=price_error,
-                    port_errors=partial(_dual_residuals, root, residual),
-                    plan=partial(pools.plan, prox_f.plan),
-                    operator_plan=prox_g.operator.decisions,
+                yield (
+                    iterate := Iterate(
+                        offered=x,
+                        agreed=z,
+                        prices=y,
+                        price_error=price_error,
+                        port_errors=lambda: np.abs(rho * (z - x)),
+                        hidden_mismatch_kw=prox_f.error_kw,
+                        refine=prox_f.refine,
+                        plan=partial(pools.plan, prox_f.plan),
+                        operator_plan=prox_g.operator.decisions,
+                    )
                 )
-                if left:
-                    s = accelerate(s_next, residual)
-            rho, rounds = penalties.update(Point(z, y), z - x), rounds + epoch
+                if left and accelerate.pays:
+                    # In this norm, a round does not expand distances.
+                    s[:] = accelerate(s.copy(), np.sqrt(rho) * (z - x))
+            penalties.update(Solution(game, iterate))
+            prox_f.reweigh()
             accelerate.forget()
+            rounds += epoch
 
 
 @kernel
-def steps_3_and_4(
-    s: Array, x: Array, z: Array, root: Array, y: Array, s_next: Array, residual: Array
-) -> float:
-    """In one pass over the ports, with √ρ as `root`. Returns the largest dual residual."""
-    stride, worst = root.shape[1] > 1, 0.0
+def reflect(x: Array, s: Array, out: Array) -> None:
     for i in range(len(s)):
         for t in range(s.shape[1]):
-            rho, r = root[i, t * stride] ** 2, z[i, t] - x[i, t]
-            y[i, t] = rho * (x[i, t] - s[i, t])  # 3
-            s_next[i, t] = s[i, t] + ALPHA * r  # 4
-            residual[i, t] = root[i, t * stride] * r  # In this norm, a round does not expand distances.
-            worst = max(worst, abs(rho * r))
-    return worst
+            out[i, t] = 2 * x[i, t] - s[i, t]
 
 
-def _dual_residuals(root: Array, residual: Array) -> Array:
-    return np.abs(root * residual)
+@kernel
+def steps_3_and_4(s: Array, x: Array, z: Array, rho: Array, y: Array, worst: Array) -> float:
+    """In one pass over the ports. Returns the largest dual residual; `worst` is room for each step's."""
+    for i in range(len(s)):
+        for t in range(s.shape[1]):
+            r = z[i, t] - x[i, t]
+            y[i, t] = rho[i, t] * (x[i, t] - s[i, t])  # 3
+            s[i, t] += ALPHA * r  # 4
+            worst[t] = max(worst[t], abs(rho[i, t] * r))
+    largest = 0.0
+    for t in range(len(worst)):
+        largest = max(largest, worst[t])
+    return largest

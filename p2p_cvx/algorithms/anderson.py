@@ -8,8 +8,8 @@ from scipy.linalg.lapack import dgesv
 from p2p_cvx.game.communicator import Communicator
 from p2p_cvx.model.time import Array
 
-LONG_MEMORY, SHORT_MEMORY, LARGE = 10, 5, 100_000
-"""A long memory pays on small games, and costs more time than it saves above so many numbers."""
+MEMORY, LARGE = 10, 100_000
+"""Above so many numbers, its time and its memory outweigh the tenth of the rounds that it saves."""
 SETBACK = 1.5
 """An extrapolation is undone if the residual grows by more than this factor. A little growth is normal."""
 GRAM_DAMPING, DRIFT_DAMPING = 1e-8, 1e-4
@@ -22,12 +22,10 @@ class Anderson:
 
     def __init__(self, communicator: Communicator, size: int) -> None:
         self._communicator = communicator
-        self._memory = memory = (
-            SHORT_MEMORY if communicator.add(np.array([float(size)]))[0] > LARGE else LONG_MEMORY
-        )
-        self._residual_steps, self._image_steps = np.empty((2, memory, size))
-        self._gram, self._products = np.zeros((memory, memory)), np.zeros(memory)
-        self._identity = np.eye(memory)
+        self.pays = bool(communicator.add(np.array([float(size)]))[0] <= LARGE)
+        self._residual_steps, self._image_steps = np.empty((2, MEMORY, size * self.pays))
+        self._gram, self._products = np.zeros((MEMORY, MEMORY)), np.zeros(MEMORY)
+        self._identity = np.eye(MEMORY)
         self.forget()
 
     def forget(self) -> None:
@@ -42,7 +40,7 @@ class Anderson:
             self._last = image, residual, self._communicator.add(np.array([residual @ residual]))[0]
             return image
         last_image, last_residual, last_square = self._last
-        slot, used = self._count % self._memory, min(self._count + 1, self._memory)
+        slot, used = self._count % MEMORY, min(self._count + 1, MEMORY)
         newest = np.subtract(residual, last_residual, out=self._residual_steps[slot])
         sums = self._communicator.add(
             np.concatenate([self._residual_steps[:used] @ newest, [newest @ residual, residual @ residual]])

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import get_args
+
+import numpy as np
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.game.game import Game
-from p2p_cvx.game.potential import Potential
+from p2p_cvx.game.potential import Potential, is_small
 from p2p_cvx.game.solution import Iterate, Point
 from p2p_cvx.model.arguments import check_choice, check_number
 from p2p_cvx.solvers.errors import Infeasible, Unbounded, Unsolved
 from p2p_cvx.solvers.general import SolverName, solve
+from p2p_cvx.solvers.highs import solve_linear
 
 ROUGH = 1e-6
 """Accuracy enough to tell whether there is a solution at all."""
+QUICK_SECONDS = 30.0
+"""For the first look at a market that may well have a solution."""
 FINEST = 5e-9
 """No further round goes beyond the default accuracy."""
 
@@ -49,11 +55,32 @@ class Central(Method):
                 return
 
 
-def check_solvable(game: Game) -> None:
-    """Raise `Infeasible` or `Unbounded` if the game has no equilibrium."""
-    try:
-        solve(Potential(game).program, accuracy=ROUGH)
-    except (Infeasible, Unbounded):
-        raise
-    except Unsolved:
-        return  # Nothing is proved, so the method may go on.
+def check_solvable(game: Game, thorough: bool = True) -> None:
+    """Raise `Infeasible` or `Unbounded` if the game has no equilibrium.
+
+    Args:
+        thorough: If false, a large game is only searched for linear rows that conflict.
+    """
+    potential = Potential(game)
+    checks: list[Callable[[], object]] = (
+        [] if is_small(game) else [partial(_check_rows, potential, game.scale.tolerance_kw)]
+    )
+    if thorough or not checks:
+        checks.append(partial(solve, potential.program, accuracy=ROUGH))
+    for check in checks:
+        try:
+            check()
+        except (Infeasible, Unbounded):
+            raise
+        except Unsolved:
+            continue  # Nothing is proved, so the method may go on.
+
+
+def _check_rows(potential: Potential, tolerance_kw: float) -> object:
+    """The balances may be off by the tolerance, so that no verdict rests on the solver's rounding."""
+    program, room = potential.program, np.zeros(len(potential.program.lower))
+    room[len(room) - potential.ties :] = tolerance_kw
+    loose = program.replace(
+        linear=np.zeros(program.size), lower=program.lower - room, upper=program.upper + room
+    )
+    return solve_linear(loose, potential.ties, QUICK_SECONDS)

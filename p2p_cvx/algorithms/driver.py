@@ -24,8 +24,12 @@ STALL_CHECK = 400
 """Rounds between two looks for a stall. A stall costs a central solve, so most runs end before the first."""
 STALL_SHARE = 0.9
 """A run has stalled if the best residual of its second half is above this share of that of its first."""
-RUNAWAY = 1e5
-"""A price error of so many typical prices is a stall at once. Duals grow so only without a solution."""
+NEARLY, PATIENCE = 10.0, 2000
+"""Within so many tolerances, a few ports may creep for long. That is a stall only after so many rounds, since
+a central solve of a large market takes far longer than they do."""
+SUSPICIOUS, RUNAWAY = 30.0, 1e5
+"""Price errors, in typical prices. The first is worth a quick look for a conflict, though a high fine can
+cause it too. The second is a stall at once: duals grow so only without a solution."""
 
 
 class Residuals(NamedTuple):
@@ -61,16 +65,18 @@ def run(
     start: Point,
     *,
     watch: Callable[[Residuals, Solution], object] | None = None,
-    on_stall: Callable[[], object] | None = None,
+    on_stall: Callable[[bool], object] | None = None,
 ) -> Outcome:
     """Run a method. Ctrl-C ends the run after the current round.
 
     Args:
         watch: Called after each round.
-        on_stall: Called once if the residuals stop falling. It raises if there is nothing to converge to.
+        on_stall: Raises if there is nothing to converge to. It is called at most once with False, for a quick
+            look when prices jump, and once with True, when the residuals stop falling.
     """
     history: list[Residuals] = []
     errors: list[float] = []
+    has_looked = False
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
     # Idle BLAS threads spin, and so would take the cores from the players' solver.
     with deferred_interrupt() as interrupt, _thread_pools().limit(limits=1, user_api="blas"):
@@ -83,7 +89,9 @@ def run(
                     watch(history[-1], solution)
             except KeyboardInterrupt:
                 interrupt.set()
-            if stop.is_met(solution):
+            if (is_met := stop.is_met(solution)) and solution.is_rough and iterate.refine:
+                iterate.refine()
+            elif is_met:
                 if solution.disagreement_kw > stop.mismatch_kw:
                     raise MarketError(
                         f"the method {method.name!r} agreed trades that are not opposite at a link's ends, "
@@ -97,8 +105,11 @@ def run(
             if rounds >= stop.max_rounds or not np.isfinite(errors[-1]):
                 break
             if on_stall and (_has_stalled(errors) or solution.price_error > RUNAWAY * game.scale.price):
-                on_stall()
+                on_stall(True)
                 on_stall = None
+            elif on_stall and not has_looked and solution.price_error > SUSPICIOUS * game.scale.price:
+                on_stall(False)
+                has_looked = True
     if not history:
         raise ValueError(f"the method {method.name!r} yielded no round")
     return Outcome(status, solution.freeze(), history)
@@ -108,8 +119,11 @@ _thread_pools = cache(ThreadpoolController)
 
 
 def _has_stalled(errors: list[float]) -> bool:
+    if len(errors) % STALL_CHECK:
+        return False
     half = len(errors) // 2
-    return len(errors) % STALL_CHECK == 0 and min(errors[half:]) > STALL_SHARE * min(errors[:half])
+    is_creeping = min(errors[half:]) < NEARLY and len(errors) < PATIENCE
+    return not is_creeping and min(errors[half:]) > STALL_SHARE * min(errors[:half])
 
 
 @contextmanager

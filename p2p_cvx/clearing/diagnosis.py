@@ -13,7 +13,7 @@ from p2p_cvx.compiler.bounds import LimitNames, limit_rows
 from p2p_cvx.formulation.programs import AgentPrograms, Group
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.parts import OperatorPart
-from p2p_cvx.game.potential import Potential
+from p2p_cvx.game.potential import Potential, is_small
 from p2p_cvx.model.errors import TOO_HIGH, TOO_LOW, Bound, MarketError, Problem
 from p2p_cvx.model.time import Array, Horizon, Indices
 from p2p_cvx.model.wording import some, whose
@@ -43,7 +43,7 @@ def explain_infeasible(programs: AgentPrograms, game: Game) -> str:
     kind_of = np.repeat(np.arange(len(kinds)), [len(kind.rows) for kind in kinds])
     costs = np.array([kind.cost for kind in kinds])[kind_of]
     try:
-        breach, dual = least_breach(potential.program, rows, costs)
+        breach, dual = least_breach(potential.program, rows, costs, is_small=is_small(game))
     except Unsolved:
         return _infeasible_device(programs)
 

@@ -6,6 +6,7 @@ import dataclasses
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import nan
 from typing import Any
 
@@ -42,9 +43,12 @@ from p2p_cvx.solvers.errors import Infeasible, Unsolved
 
 MOST_PASSES = 60
 """Corrections of a network's model mostly settle in under ten. After this many, they are circling."""
-FIRST_LOOSENESS, LATER_LOOSENESS = 300.0, 10.0
+FIRST_LOOSENESS, LATER_LOOSENESS = 300.0, 4.0
 """The first pass only finds the limits that matter. Later ones must be nearly exact: under export the
 limits are not convex, and a rough pass can lead to another local optimum than the central solve's."""
+FIRST_MISMATCH, MOST_MISMATCH = 0.3, 1e4
+"""A pass on a model that is still wrong needs its prices, but not the last of its mismatch. The first may
+leave this share of a typical power, and later ones at most this many of their tolerances."""
 TIGHTENING = 0.1
 """A pass need only be this much more exact than the model that it runs on."""
 SHRINKING, TIGHTEST = 0.7, 0.01
@@ -125,17 +129,18 @@ class Session:
         looseness = FIRST_LOOSENESS if network.prepare(game, start, stop) else 1.0
         last, restarted, last_round = None, False, self.rounds + stop.max_rounds
         for _ in range(MOST_PASSES):
-            parts, left = (
-                network.parts(),
-                dataclasses.replace(stop, max_rounds=max(last_round - self.rounds, 1)),
-            )
-            if not parts:
+            if not (parts := network.parts()):
                 return self.solve(game, stop, start)
+            left = dataclasses.replace(
+                stop,
+                max_rounds=max(last_round - self.rounds, 1),
+                mismatch_kw=_mismatch_kw(game, stop, last, looseness),
+            )
             try:
-                cleared = self.solve(game.with_parts(*parts), left, start, looseness)
+                cleared = self._solve(limited := game.with_parts(*parts), left, start, looseness)
             except Infeasible:
                 if restarted or not (restarted := network.restart()):
-                    raise
+                    raise self._conflict(limited) from None
                 continue
             last = network.correct(cleared.solution, stop, last)
             cleared = dataclasses.replace(cleared, last_pass=last)
@@ -147,6 +152,15 @@ class Session:
 
     def solve(self, game: Game, stop: Stop, start: State | None = None, looseness: float = 1.0) -> Cleared:
         """One run of the method on the game as it is, with all tolerances times `looseness`."""
+        try:
+            return self._solve(game, stop, start, looseness)
+        except Infeasible:
+            raise self._conflict(game) from None
+
+    def _conflict(self, game: Game) -> CannotClear:
+        return CannotClear(explain_infeasible(self.formulation.programs, game))
+
+    def _solve(self, game: Game, stop: Stop, start: State | None, looseness: float) -> Cleared:
         earlier, watch, aim = self.rounds, self.settings.watch, stop.scaled(looseness)
         if self.formulation.pools:  # Their members will take on their mismatch too.
             aim = dataclasses.replace(aim, mismatch_kw=aim.mismatch_kw / 2)
@@ -160,7 +174,7 @@ class Session:
         try:
             outcome = self._run(game, aim, starting_point(game, start), record)
         except Infeasible:
-            raise CannotClear(explain_infeasible(self.formulation.programs, game)) from None
+            raise
         except Unsolved as failure:
             raise blame(self.formulation.programs, failure) from None
         for name, count in outcome.solution.iterate.details.items():
@@ -173,7 +187,7 @@ class Session:
         method = self.settings.method
         merger = merger_of(game) if self.formulation.pools and type(method) is Admm else None
         played, start = (game, start) if merger is None else (merger.game, merger.merged(start))
-        outcome = run(played, method, stop, start, watch=watch, on_stall=lambda: check_solvable(game))
+        outcome = run(played, method, stop, start, watch=watch, on_stall=partial(check_solvable, game))
         if merger is None:
             return outcome
         self._merged = merger, outcome.solution
@@ -254,3 +268,12 @@ def _tightened(looseness: float, error: float) -> float:
     if looseness <= 1:
         return max(SHRINKING * looseness, TIGHTEST)
     return float(np.clip(TIGHTENING * error, 1.0, np.clip(SHRINKING * looseness, 1.0, LATER_LOOSENESS)))
+
+
+def _mismatch_kw(game: Game, stop: Stop, last: Pass | None, looseness: float) -> float:
+    """The tolerance of the next pass, before it is multiplied by its looseness."""
+    if looseness <= 1:
+        return stop.mismatch_kw
+    if last is None:
+        return max(stop.mismatch_kw, FIRST_MISMATCH * game.scale.power / looseness)
+    return stop.mismatch_kw * float(np.clip(TIGHTENING * last.error / looseness, 1.0, MOST_MISMATCH))

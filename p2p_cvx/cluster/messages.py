@@ -97,40 +97,39 @@ class ShardCommunicator(Communicator):
         send: Callable[[int, Message], None],
     ) -> None:
         self.rank, self._routes, self._inbox, self._send = rank, routes, inbox, send
-        outgoing, incoming = routes[rank]
-        opposite = np.zeros(sum(len(ends) for ends, _ in routes), dtype=int)
-        opposite[incoming] = outgoing
-        super().__init__(opposite)
+        source = np.zeros(sum(len(ends) for ends, _ in routes), dtype=int)
+        others = [route for other, route in enumerate(routes) if other != rank]
+        cut, arriving = (np.concatenate([source[:0], *(route[side] for route in others)]) for side in (0, 1))
+        source[routes[rank][1]], source[arriving] = routes[rank][0], len(source) + np.arange(len(cut))
+        super().__init__(source)
+        self.cut, self._ends = cut, np.cumsum([len(r[0]) * (k != rank) for k, r in enumerate(routes)])
         self.asking = self.heard = Signal.NONE
         self.exchanges = self.bytes_sent = 0
 
-    def exchange(
-        self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
+    def across(
+        self, *, rows: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
     ) -> Exchange:
-        own = self._write(swap, add, largest)
-        swapped = super().exchange(swap=swap).swapped
+        own = self._write(rows, add, largest)
         messages = self._inbox.take(own.number, len(self._routes))
-        for message, (_, incoming) in zip(messages, self._routes, strict=True):
-            if message.shapes != own.shapes:
-                raise RuntimeError(_OUT_OF_STEP)
-            for values, rows in zip(swapped, message.rows, strict=False):
-                values[incoming] = rows
+        if any(message.shapes != own.shapes for message in messages):
+            raise RuntimeError(_OUT_OF_STEP)
+        swapped = [np.concatenate(each) for each in zip(*(m.rows for m in messages), strict=True)]
         self.heard |= reduce(or_, (message.signals for message in messages))
         figures = np.stack([message.figures for message in messages])
         sums, maxima = np.hsplit(figures, [sum(map(np.size, add))])
         return Exchange(swapped, _shaped(sums.sum(axis=0), add), _shaped(maxima.max(axis=0), largest))
 
-    def _write(self, swap: Sequence[Array], add: Sequence[Array], largest: Sequence[Array]) -> Message:
+    def _write(self, rows: Sequence[Array], add: Sequence[Array], largest: Sequence[Array]) -> Message:
         """Send the others their messages, and return our own."""
-        shapes = tuple(v.shape[1:] for v in swap), tuple(map(np.shape, add)), tuple(map(np.shape, largest))
+        shapes = tuple(v.shape[1:] for v in rows), tuple(map(np.shape, add)), tuple(map(np.shape, largest))
         figures = np.concatenate([[], *map(np.ravel, add), *map(np.ravel, largest)])
-        own = Message(self.exchanges, self.rank, shapes, int(self.asking), [], figures)
+        own = Message(self.exchanges, self.rank, shapes, int(self.asking), [v[:0] for v in rows], figures)
         self.exchanges, self.asking = self.exchanges + 1, Signal.NONE
-        for rank, (outgoing, _) in enumerate(self._routes):
+        for rank, (end, (outgoing, _)) in enumerate(zip(self._ends, self._routes, strict=True)):
             if rank != self.rank:
-                rows = [np.take(values, outgoing, axis=0) for values in swap]
-                self.bytes_sent += figures.nbytes + sum(values.nbytes for values in rows)
-                self._send(rank, own._replace(rows=rows))
+                theirs = [values[end - len(outgoing) : end] for values in rows]
+                self.bytes_sent += figures.nbytes + sum(values.nbytes for values in theirs)
+                self._send(rank, own._replace(rows=theirs))
         self._inbox.put(own)
         return own
 

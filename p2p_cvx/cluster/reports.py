@@ -59,6 +59,8 @@ class Checkpoint:
 class Stalled:
     """The residuals have stopped falling. Only the whole game can tell whether it has a solution."""
 
+    thorough: bool
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Finished:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from p2p_cvx.model.time import Array, Indices
+
+Rows = TypeVar("Rows", Array, Indices)
 
 
 @dataclass
@@ -33,16 +37,31 @@ class Communicator:
     """Carries messages within one process. A game that is spread over several has a subclass.
 
     There, every process must make the same calls in the same order, and each call waits for all of them.
+
+    Attributes:
+        cut: The link ends whose other end is in another process.
+        source: Where each end finds the other's row: among this process's ends, and then those received.
     """
 
     def __init__(self, opposite: Indices) -> None:
-        self._opposite, self.traffic = opposite, Traffic()
+        self.source, self.cut, self.traffic = opposite, opposite[:0], Traffic()
+
+    def across(
+        self, *, rows: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
+    ) -> Exchange:
+        """As `exchange`, where only the rows of the `cut` ends are given, and only theirs come back."""
+        return Exchange([*rows], [*add], [*largest])
 
     def exchange(
         self, *, swap: Sequence[Array] = (), add: Sequence[Array] = (), largest: Sequence[Array] = ()
     ) -> Exchange:
         """Any number of the calls below, for one wait."""
-        return Exchange([values.take(self._opposite, axis=0) for values in swap], [*add], [*largest])
+        received = self.across(rows=[values[self.cut] for values in swap], add=add, largest=largest)
+        return Exchange([*map(self.opposite, swap, received.swapped)], received.sums, received.maxima)
+
+    def opposite(self, own: Rows, received: Rows) -> Rows:
+        """Each link end's opposite row, from this process's rows and those that came `across`."""
+        return (np.concatenate([own, received]) if len(received) else own).take(self.source, axis=0)
 
     def swap(self, values: Array) -> Array:
         """For each link end, what the other end holds."""

@@ -26,6 +26,7 @@ class PoolStep:
 
     Attributes:
         resting: Those ends, pool by pool.
+        is_needed: Whether any process has such a pool.
     """
 
     def __init__(self, game: Game, start: Point) -> None:
@@ -33,7 +34,7 @@ class PoolStep:
         is_pools = game.scale.is_pool[ends.owner]
         is_own = is_pools & ~np.isin(ends.owner, ends.owner[swap(is_pools.astype(float)) > 0])
         self._game, self._members = game, np.flatnonzero(swap(is_own.astype(float)))
-        self._is_needed = game.communicator.largest(np.array([float(is_own.any())]))[0] > 0
+        self.is_needed = bool(game.communicator.largest(np.array([float(is_own.any())]))[0])
         self.resting = np.flatnonzero(is_own)[np.argsort(ends.owner[is_own], kind="stable")]
         _, firsts, self._pool_of = np.unique(ends.owner[self.resting], return_index=True, return_inverse=True)
         self._starts, self._balances = (
@@ -42,23 +43,21 @@ class PoolStep:
         )
         self._prices, self._trades = (
             start.prices[self.resting[firsts]],
-            np.zeros((len(ends), game.time.steps)),
+            np.zeros((len(ends) * self.is_needed, game.time.steps)),
         )
 
-    def __call__(self, theirs: Array, step_size: Array, ports: Array) -> None:
+    def __call__(self, theirs: Array, weight: Array, ports: Array) -> None:
         """Write the members' trades into `ports`, given what each link end has heard from the other."""
-        if not self._is_needed:
-            return
         terms, trades = self._game.trades.joint_terms, self._trades
         bounds, costs = (terms.lower, terms.upper), (terms.buying, terms.selling)
-        clear_pools(self._starts, self.resting, theirs, step_size, *bounds, *costs, self._prices, trades)
+        clear_pools(self._starts, self.resting, theirs, weight, *bounds, *costs, self._prices, trades)
         ports[self._members], ports[self.resting] = (
             0.0 - self._game.communicator.swap(trades)[self._members],
             0.0,
         )
 
     def fill_in(self, offered: Array, agreed: Array, prices: Array) -> None:
-        if self._is_needed:
+        if self.is_needed:
             offered[self.resting] = agreed[self.resting] = self._trades[self.resting]
             prices[self.resting] = self._prices[self._pool_of]
 
@@ -74,7 +73,7 @@ def clear_pools(
     starts: Indices,
     ends: Indices,
     theirs: Array,
-    step_size: Array,
+    weight: Array,
     lower: Array,
     upper: Array,
     buying: Array,
@@ -83,7 +82,7 @@ def clear_pools(
     trades: Array,
 ) -> None:
     """What a pool buys in all rises with its price, piecewise linearly. Newton's method finds the zero."""
-    by_step, by_bound, by_cost = step_size.shape[1] > 1, lower.shape[1] > 1, buying.shape[1] > 1
+    by_bound, by_cost = lower.shape[1] > 1, buying.shape[1] > 1
     for pool in range(len(prices)):
         for t in range(prices.shape[1]):
             low, high, stride = -np.inf, np.inf, 1.0
@@ -91,7 +90,7 @@ def clear_pools(
                 price, excess, volume, slope, steepest = prices[pool, t], 0.0, 0.0, 0.0, 0.0
                 for k in range(starts[pool], starts[pool + 1]):
                     end = ends[k]
-                    reach = step_size[end, t * by_step]
+                    reach = 1 / weight[end, t]
                     wish = reach * price - theirs[end, t]
                     held = min(
                         max(wish, -reach * selling[end, t * by_cost]), reach * buying[end, t * by_cost]

@@ -49,6 +49,8 @@ class Iterate:
             errors are worth little against the potential.
         hidden_mismatch_kw: Any that `offered` and `agreed` do not show.
         details: Counts for `result.details`, the same on every worker. Of several runs, the largest is kept.
+        refine: For a method whose steps may be off by `hidden_mismatch_kw`. Such a round ends no run: this is
+            called instead, and must make the later steps exact.
     """
 
     offered: Array
@@ -60,6 +62,7 @@ class Iterate:
     port_errors: Callable[[], Array] | None = None
     hidden_mismatch_kw: float = 0.0
     details: Mapping[str, int] = field(default_factory=dict)
+    refine: Callable[[], None] | None = None
 
 
 class Solution:
@@ -72,6 +75,7 @@ class Solution:
         totals: Each aggregate's value.
         mismatch_kw: The worst violation of any balance or shared limit. Reciprocity is exact.
         price_error: The iterate's, over all players.
+        is_rough: Whether any process has a hidden mismatch.
     """
 
     def __init__(self, game: Game, iterate: Iterate) -> None:
@@ -80,11 +84,13 @@ class Solution:
         sums = np.array(
             [operator.add(iterate.offered[game.shares]), operator.add(iterate.agreed[game.shares])]
         )
-        imbalance = game.balances.totals @ (iterate.offered[game.links] - self.trades)
-        errors = np.array([np.abs(imbalance).max(initial=iterate.hidden_mismatch_kw), iterate.price_error])
+        imbalance, hidden = game.balances.totals @ iterate.offered[game.links], iterate.hidden_mismatch_kw
+        imbalance -= game.balances.totals @ self.trades
+        errors = np.array([np.abs(imbalance, out=imbalance).max(initial=hidden), iterate.price_error, hidden])
         received = game.communicator.exchange(add=[sums], largest=[errors])
         self.totals, agreed = received.sums[0]
-        self.mismatch_kw, self.price_error = received.maxima[0].tolist()
+        self.mismatch_kw, self.price_error, hidden = received.maxima[0].tolist()
+        self.is_rough = hidden > 0
         if operator.aggregates:
             dissent = np.abs(self.totals - agreed)[~operator.is_price].max(initial=0.0)
             self.mismatch_kw = float(np.max([self.mismatch_kw, dissent, operator.violation(self.totals)]))

@@ -6,33 +6,50 @@ a row per port, and one column or one per step.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.game.game import Game
-from p2p_cvx.game.kernels import agree_trades, move_ports
-from p2p_cvx.game.pool_step import PoolStep
+from p2p_cvx.game.kernels import add_step_sizes, agree_trades, move_ports
 from p2p_cvx.game.solution import Plan
 from p2p_cvx.model.errors import MarketError
-from p2p_cvx.model.time import Array, Mask
+from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side, stacked
-from p2p_cvx.solvers.proximal import Proximal
+from p2p_cvx.solvers.proximal import EXACT, Proximal
 
 INNER_ACCURACY = 1e-4
 """Of a step, as a share of the market's tolerance. Acceleration needs steps that are all but exact."""
+FIRMEST = 1e9
+"""In typical penalties: what stands for an infinite weight on a share, or on a balance's link ends."""
 ROUNDING = 1e-10
 """Of the typical power: floating point allows a step no finer tolerance."""
 
 
-def solver(game: Game, program: ConicProgram, ports: Affine, is_soft: Mask | None = None) -> Proximal:
+def solver(
+    game: Game,
+    program: ConicProgram,
+    ports: Affine,
+    is_soft: Mask | None = None,
+    owner: Indices | None = None,
+) -> Proximal:
     """The proximal step of any program, at the game's scale."""
+    penalty = game.scale.penalty
     tolerance = max(INNER_ACCURACY * game.scale.tolerance_kw, ROUNDING * game.scale.power)
-    return Proximal(program, ports, penalty=game.scale.penalty, tolerance=tolerance, is_soft=is_soft)
+    return Proximal(program, ports, penalty=penalty, tolerance=tolerance, is_soft=is_soft, group_of=owner)
+
+
+def _for_ports(game: Game, values: Array, out: Array | None) -> tuple[Array, Array]:
+    """A target as the kernels need it, since they check nothing; and room for their answer."""
+    if np.shape(values) != game.shape:
+        raise MarketError(f"the target has the shape {np.shape(values)}; give the game's, {game.shape}")
+    return np.ascontiguousarray(values, dtype=float), np.empty(game.shape) if out is None else out
 
 
 def _by_row(weight: Array | float, rows: int, steps: int) -> Array:
-    """A weight with all its rows, and one column or one per step."""
+    """A weight with all its rows and steps."""
     values = np.asarray(weight, dtype=float)
     if values.shape == (rows,):
         if rows == steps > 1:
@@ -46,7 +63,9 @@ def _by_row(weight: Array | float, rows: int, steps: int) -> Array:
         )
     if not values.min(initial=1.0) > 0:
         raise MarketError(f"a weight is {values.min():g}; give positive numbers")
-    return values if values.shape == (rows, columns) else np.broadcast_to(values, (rows, columns)).copy()
+    if values.shape != (rows, steps):
+        values = np.broadcast_to(values, (rows, steps))
+    return np.require(values, requirements=["C", "W"])
 
 
 class AgentStep:
@@ -55,35 +74,48 @@ class AgentStep:
     The ends of one balance then act as a single port, so the player's problem does not grow with its links.
     """
 
+    _copies = True  # The caller may go on to change its array.
+
     def __init__(self, game: Game, weight: Array | float) -> None:
-        self._game, steps, weight = game, game.time.steps, _by_row(weight, *game.shape)
+        self._game, balances, weight = game, game.balances, _by_row(weight, *game.shape)
+        self._port_weight = weight.copy() if self._copies else weight
         self._solver = game.workspace.agents.get(game.operator.aggregates, self._build)
-        self._step_size = 1 / weight
-        self._step_size[game.links] *= game.trades.gain[:, None]
+        shares = len(game.operator.player_of)
+        self._dual_of = np.concatenate([balances.of_end, len(balances) + np.arange(shares)])
+        self._gain = np.concatenate([balances.gain, np.ones(shares)])
+        self._weigh()
+
+    def _weigh(self) -> None:
+        game, balances = self._game, self._game.balances
+        step_sizes = np.zeros((len(balances), game.time.steps))
+        add_step_sizes(self._port_weight, balances.of_end, self._gain, step_sizes)
         with np.errstate(divide="ignore"):
-            together = np.vstack(
-                [1 / (game.balances.incidence @ self._step_size[game.links]), weight[game.shares]]
-            )
-        self._weight = np.broadcast_to(together, (len(together), steps)).flatten()
-        self._balances = len(game.balances)
-        self._dual_of = np.concatenate([game.balances.of_end, np.arange(self._balances, len(together))])
+            self._weight = np.append(1 / step_sizes, self._port_weight[game.shares])
+        self._weight[np.isinf(self._weight) & self._is_soft] = FIRMEST * game.scale.penalty
+
+    @cached_property
+    def _is_soft(self) -> Mask:
+        game = self._game
+        has_ends = np.bincount(game.balances.of_end, minlength=len(game.balances)) > 0
+        return np.append(has_ends.repeat(game.time.steps), np.ones(len(game.operator.shares), dtype=bool))
 
     def _build(self) -> Proximal:
         game, ports = self._game, stacked([self._game.balances.shortfall, self._game.operator.shares])
-        has_ends = np.isin(np.arange(len(game.balances)), game.balances.of_end).repeat(game.time.steps)
-        return solver(game, game.players.program, ports, np.pad(has_ends, (0, len(game.operator.shares))))
+        return solver(game, game.players.program, ports, self._is_soft, game.players.owner)
 
     def __call__(self, target: Array) -> Array:
-        game = self._game
+        return self._step(target, None, EXACT)
+
+    def _step(self, target: Array, out: Array | None, leeway: tuple[float, float]) -> Array:
+        game, (target, ports) = self._game, _for_ports(self._game, target, out)
         gathered = np.concatenate([game.balances.incidence @ target[game.links], target[game.shares]])
-        self._duals = self._solver.step(gathered.ravel(), self._weight).reshape(gathered.shape)
-        ports = np.empty(target.shape)
-        move_ports(target, self._duals, self._dual_of, self._step_size, ports)
+        self._duals = self._solver.step(gathered.ravel(), self._weight, leeway).reshape(gathered.shape)
+        move_ports(target, self._duals, self._dual_of, self._gain, self._port_weight, ports)
         return ports
 
     def plan(self) -> Plan:
         """What lies behind the ports of the last step."""
-        return Plan(self._solver.solution(), self._duals[: self._balances])
+        return Plan(self._solver.solution(), self._duals[: len(self._game.balances)])
 
 
 class PlayerStep:
@@ -93,7 +125,7 @@ class PlayerStep:
         self._game, weight = game, _by_row(weight, *game.shape)
         self._solver = game.workspace.players.get((game.operator.aggregates, game.trades), self._build)
         self._held = np.zeros(len(game.balances.shortfall))
-        self._port_weight = np.broadcast_to(weight, game.shape)
+        self._port_weight = weight
         self._weight = np.concatenate([self._held + np.inf, self._port_weight.ravel()])
 
     def _build(self) -> Proximal:
@@ -128,8 +160,7 @@ class OperatorStep:
             self._solver = game.workspace.operator.get(
                 operator, lambda: solver(game, operator.program, operator.totals)
             )
-        shape = len(operator.aggregates), operator.steps
-        self._weight = np.broadcast_to(_by_row(weight, *shape), shape).ravel()
+        self._weight = _by_row(weight, len(operator.aggregates), operator.steps).flatten()
 
     def prices(self, target: Array) -> Array:
         """The aggregates' prices: weight · (target − value)."""
@@ -152,38 +183,27 @@ class CouplingStep:
     Both ends of a link must have the same weight.
     """
 
-    _pools: PoolStep | None = None
+    _copies = True
 
     def __init__(self, game: Game, weight: Array | float) -> None:
         weight = _by_row(weight, *game.shape)
-        self._game, self._link_step_size = game, 1 / weight[game.links]
-        self._step_size = 1 / weight[game.shares]
+        self._game, self._weight = game, weight.copy() if self._copies else weight
+        self._step_size = 1 / self._weight[game.shares]
         self.operator = OperatorStep(game, 1 / game.sums(self._step_size))
 
     def __call__(self, target: Array) -> Array:
-        game, ports = self._game, np.empty(target.shape)
+        return self._step(target, None)[0]
+
+    def _step(self, target: Array, out: Array | None) -> tuple[Array, Array]:
+        """The ports, and the rows that came from other processes."""
+        game, (target, ports) = self._game, _for_ports(self._game, target, out)
         ends, shares = target[game.links], target[game.shares]
-        opposite, totals = game.send(ends, shares)
-        terms = game.trades.joint_terms
-        agree_trades(
-            ends,
-            opposite,
-            self._link_step_size,
-            terms.lower,
-            terms.upper,
-            terms.buying,
-            terms.selling,
-            ports[game.links],
+        communicator, terms = game.communicator, game.trades.joint_terms
+        communicator.traffic.count(len(ends) + game.operator.members, target.size)
+        (received,), (totals,), _ = communicator.across(
+            rows=[ends[communicator.cut]], add=[game.operator.add(shares)]
         )
-        if self._pools:
-            self._pools(opposite, self._link_step_size, ports)
+        limits = terms.lower, terms.upper, terms.buying, terms.selling
+        agree_trades(ends, received, communicator.source, self._weight, limits, ports)
         ports[game.shares] = shares - self._step_size * game.broadcast(self.operator.prices(totals))
-        return ports
-
-
-class PoolingStep(CouplingStep):
-    """The same, with the pools cleared within it."""
-
-    def __init__(self, game: Game, weight: Array | float, pools: PoolStep) -> None:
-        super().__init__(game, weight)
-        self._pools = pools
+        return ports, received

@@ -1,4 +1,4 @@
-"""Lay a quadratic program out as independent, scaled blocks for the Newton kernel."""
+"""Lay a program out as independent, scaled blocks for the Newton kernel."""
 
 from __future__ import annotations
 
@@ -10,11 +10,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.solvers.block_arrays import Blocks, Cones, Intervals
 from p2p_cvx.solvers.compiled import Sparse
-from p2p_cvx.solvers.newton import Blocks
-from p2p_cvx.solvers.program import ConicProgram, summing
-
-SWEEPS, SETTLED = 4, 0.5  # scaling needs only the right order of size, which the first sweeps find
+from p2p_cvx.solvers.program import Affine, Cone, ConicProgram, at_each_step, summing
+from p2p_cvx.solvers.small_cones import KINDS
 
 
 def independent_blocks(program: ConicProgram) -> Indices:
@@ -27,37 +26,21 @@ def independent_blocks(program: ConicProgram) -> Indices:
     return connected_components(graph + (program.quadratic != 0), directed=False)[1]
 
 
-def equilibrate(rows: sp.csr_array, anchored: Any) -> tuple[Array, Array]:
-    """Factors on the rows and on the variables that bring the largest entries near 1.
-
-    The `anchored` rows keep their units, and so set those of the rest.
-    """
-    counts = np.diff(rows.indptr)
-    row_of, sizes = np.repeat(np.arange(len(counts)), counts), np.abs(rows.data)
-    telling = ((counts > 1) | anchored)[row_of]  # a bound says nothing of its variable's unit
-    by_row, by_column = np.ones(rows.shape[0]), np.ones(rows.shape[1])
-    for _ in range(SWEEPS):
-        largest = np.zeros(rows.shape[1])
-        np.maximum.at(largest, rows.indices, sizes * telling * by_row[row_of])
-        by_column = 1 / np.where(largest > 0, largest, 1.0)
-        largest = np.maximum.reduceat(sizes * by_column[rows.indices], rows.indptr[:-1])
-        settled, by_row = by_row, np.where(anchored, 1.0, 1 / largest)
-        if np.allclose(settled[counts > 1], by_row[counts > 1], rtol=SETTLED):
-            break
-    return by_row, by_column
-
-
-def lay_out(program: ConicProgram, block_of: Indices, port_of_row: Indices) -> tuple[Blocks, Indices]:
-    """The blocks of a program without empty rows, and the order of its variables in them."""
-    count = int(block_of.max(initial=-1)) + 1
-    row_block = block_of[program.rows.indices[program.rows.indptr[:-1]]]
-    variables, row_order = np.argsort(block_of, kind="stable"), np.argsort(row_block, kind="stable")
+def lay_out(program: ConicProgram, port_of_row: Indices) -> tuple[Blocks, Cones | None, Indices]:
+    """The blocks of a program with small cones and no empty rows, and the order of its variables in them."""
+    block_of = independent_blocks(program)
+    count, variables = int(block_of.max(initial=-1)) + 1, np.argsort(block_of, kind="stable")
+    is_bound = (np.diff(program.rows.indptr) == 1) & (port_of_row < 0)
+    least, most = program.bounds_from(np.flatnonzero(is_bound))
+    row_order, row_block = _by_block(np.flatnonzero(~is_bound), program.rows, 1, block_of)
+    cone_order, cone_block = _by_block(np.arange(len(program.cones)), program.conic.matrix, 3, block_of)
     quadratic, rows = program.quadratic[variables][:, variables], program.rows[row_order][:, variables]
-    block_of, row_block = block_of[variables], row_block[row_order]
+    conic = program.conic[at_each_step(cone_order, 3)]
+    conic, block_of = Affine(conic.matrix[:, variables], conic.offset), block_of[variables]
 
-    wide = np.flatnonzero(np.diff(rows.indptr) > 1)
+    wide, pairs = np.flatnonzero(np.diff(rows.indptr) > 1), _pairs(conic.matrix)
     node_block = np.concatenate([block_of, row_block[wide]])
-    node_of, coupling, factor = _eliminate(quadratic, rows[wide], node_block)
+    node_of, coupling, factor = _eliminate(quadratic, rows[wide], pairs, node_block)
     row_node = np.full(len(row_order), -1, np.int32)
     row_node[wide] = node_of[program.size :]
     places = sp.csc_array(
@@ -70,37 +53,88 @@ def lay_out(program: ConicProgram, block_of: Indices, port_of_row: Indices) -> t
         variable_node=node_of[: program.size].astype(np.uint32),
         row_port=port_of_row[row_order].clip(min=-1).astype(np.int32),
         row_node=row_node,
-        quadratic=_arrays(quadratic),
+        quadratic=_arrays(quadratic - sp.diags_array(quadratic.diagonal())),
         curvature=quadratic.diagonal(),
         linear=program.linear[variables],
+        bounds=_intervals(least[variables], most[variables]),
         rows=_arrays(rows),
-        lower=program.lower[row_order],
-        upper=program.upper[row_order],
+        limits=_intervals(program.lower[row_order], program.upper[row_order]),
         soft_penalty=np.zeros(len(row_order)),
         coupling=_arrays(coupling),
         factor=_arrays(factor),
         factor_rows=_arrays(places.tocsr()),
         inverse_pivot=np.zeros(len(node_block)),
-        factored_side=np.zeros(len(row_order), np.int8),
         factored_penalty=np.zeros(count),
         x=np.zeros(program.size),
-        multiplier=np.zeros(len(row_order)),
     )
-    return blocks, variables
+    if not (cones := [program.cones[k] for k in cone_order.tolist()]):
+        return blocks, None, variables
+    return blocks, _cones(_starts(cone_block, count), cones, conic, node_of[pairs], coupling), variables
 
 
-def _eliminate(quadratic: sp.csr_array, rows: sp.csr_array, block: Indices) -> tuple[Indices, Any, Any]:
-    """A sparse order for the Newton matrix, by block: each node's place, the matrix, and L's pattern."""
-    size, variables = len(block), quadratic.shape[0]
+def _by_block(
+    items: Indices, matrix: sp.csr_array, height: int, block_of: Indices
+) -> tuple[Indices, Indices]:
+    """These items in the order of their blocks, and those blocks. Each has `height` rows of the matrix."""
+    block = block_of[matrix.indices[matrix.indptr[height * items]]]
+    order = np.argsort(block, kind="stable")
+    return items[order], block[order]
+
+
+def _intervals(lower: Array, upper: Array) -> Intervals:
+    return Intervals(lower, upper, np.zeros(len(lower)), np.zeros(len(lower), dtype=bool))
+
+
+def _pairs(conic: sp.csr_array) -> Indices:
+    """In two rows, the variables of each entry of a cone with each entry of the same cone."""
+    starts = conic.indptr[::3]
+    counts = np.diff(starts)
+    cone = np.repeat(np.arange(len(counts)), counts**2)
+    within = np.arange(len(cone)) - (np.cumsum(counts**2) - counts**2)[cone]
+    return np.asarray(conic.indices[starts[cone] + np.divmod(within, counts[cone])])
+
+
+def _cones(
+    firsts: Indices, cones: list[Cone], conic: Affine, pairs: Indices, coupling: sp.csc_array
+) -> Cones:
+    """`pairs` are given by their nodes."""
+    places = np.full(pairs.shape[1], -1, np.int32)
+    if (above := pairs[0] < pairs[1]).any():
+        numbered = sp.csc_array((np.arange(coupling.nnz), coupling.indices, coupling.indptr), coupling.shape)
+        places[above] = numbered[*pairs[:, above]]
+    kinds = np.array([KINDS[cone.name] for cone in cones], np.int8)
+    return Cones(
+        first_cone=firsts,
+        kind=kinds,
+        power=np.array([cone.arguments[0] if cone.arguments else 0 for cone in cones], float),
+        rows=_arrays(conic.matrix),
+        offset=conic.offset,
+        multiplier=np.zeros(len(conic)),
+        stiffening=np.ones(len(cones)),
+        first_pair=np.append(0, np.cumsum(np.diff(conic.matrix.indptr[::3]) ** 2)).astype(np.uint32),
+        pair_place=places,
+        coupling=coupling.data.copy(),
+    )
+
+
+def _eliminate(
+    quadratic: sp.csr_array, rows: sp.csr_array, pairs: Indices, block: Indices
+) -> tuple[Indices, Any, Any]:
+    """An order of elimination: each node's place in it, the matrix above its diagonal, and L's pattern."""
+    size, variables, pairs = len(block), quadratic.shape[0], pairs[:, pairs[0] < pairs[1]]
     among, across = sp.triu(quadratic, k=1, format="coo"), rows.tocoo()
-    i, j = np.concatenate([among.row, across.col]), np.concatenate([among.col, across.row + variables])
-    pattern = sp.csc_array((np.ones(len(i)), (i, j)), (size, size)) + size * sp.eye_array(size, format="csc")
-    factor, _, order = qdldl.Solver(pattern, upper=True).factors()
+    i = np.concatenate([among.row, across.col, pairs[0]])
+    j = np.concatenate([among.col, across.row + variables, pairs[1]])
+    pattern = sp.csc_array((np.ones(len(i)), (i, j)), (size, size))
+    factor, _, order = qdldl.Solver(
+        pattern + (1 + len(i)) * sp.eye_array(size, format="csc"), upper=True
+    ).factors()
     by_block = np.argsort(block[order], kind="stable")
     factor = _renumbered(factor.tocoo(), np.argsort(by_block))
     place = np.argsort(order[by_block])
     ends = np.minimum(place[i], place[j]), np.maximum(place[i], place[j])
-    return place, sp.csc_array((np.concatenate([among.data, across.data]), ends), (size, size)), factor
+    values = np.concatenate([among.data, across.data, np.zeros(pairs.shape[1])])
+    return place, sp.csc_array((values, ends), (size, size)), factor
 
 
 def _renumbered(matrix: Any, place: Indices) -> sp.csc_array:

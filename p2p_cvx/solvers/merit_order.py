@@ -2,7 +2,7 @@
 
 At one step, variables draw y from one port. Each is at its most while the port's price μ is below its own
 threshold, and at its least above it: a merit order. With the port's target τ and weight w, what is left for a
-store is S(μ) = τ + μ/w − Σ y(μ), which rises with μ. Without a store, μ solves S(μ) = 0.
+store is S(μ) = τ + μ/w − Σ y(μ), which rises with μ.
 
 A store has two such variables, say charging and discharging, and each kW that one draws adds its `gain` to
 the level. If stored energy is worth λ, their thresholds rise by gain · λ, so a step's inflow is a rising,
@@ -26,7 +26,7 @@ PLACE, SLOPE, JUMP = 0, 1, 2
 
 
 class MeritOrders(NamedTuple):
-    """A row per port. Its `count` variables are sorted by threshold. The stores' steps come first, in order.
+    """A row per port. Its `count` variables are sorted by threshold. The rows are the stores' steps.
 
     `drawn` is what they draw together below each threshold, and above the last.
     """
@@ -91,9 +91,7 @@ def solve_merit_orders(
         for t in range(first, stop):
             inflow = s.level[t] - (s.level[t - 1] if t > first else 0.0)
             _split(m, s, t, inflow, targets[m.port[t]], weights[m.port[t]])
-    for t in range(len(m.port)):
-        stored = s.y[t, 0] + s.y[t, 1] if t < len(s.level) else 0.0
-        duals[m.port[t]] = _price(m, t, targets[m.port[t]] - stored, weights[m.port[t]])
+            duals[m.port[t]] = _price(m, t, targets[m.port[t]] - s.y[t, 0] - s.y[t, 1], weights[m.port[t]])
     return True
 
 

@@ -186,13 +186,13 @@ class ConicProgram:
         return np.repeat(np.arange(len(self.cones)), [cone.rows for cone in self.cones])
 
 
-_NOTHING = ConicProgram.free(np.zeros(0))
+NOTHING = ConicProgram.free(np.zeros(0))
 
 
 def side_by_side(programs: Sequence[ConicProgram]) -> ConicProgram:
     """Independent programs as one, their variables and rows in order."""
     if not programs:
-        return _NOTHING
+        return NOTHING
     return ConicProgram(
         diagonal_blocks([program.quadratic for program in programs]),
         np.concatenate([program.linear for program in programs]),

@@ -2,40 +2,44 @@
 
 from __future__ import annotations
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from p2p_cvx.model.time import Array, Indices, Mask
-from p2p_cvx.solvers.blocks import equilibrate, independent_blocks, lay_out
-from p2p_cvx.solvers.closed_form import ClosedForm
+from p2p_cvx.solvers.blocks import independent_blocks
 from p2p_cvx.solvers.errors import Infeasible, Unsolved
 from p2p_cvx.solvers.fines import cheapest_bounds
-from p2p_cvx.solvers.general import solve_presolved
-from p2p_cvx.solvers.newton import Work, solve_blocks
-from p2p_cvx.solvers.presolve import exceeds, presolve
-from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
+from p2p_cvx.solvers.general_blocks import GeneralBlocks, bundles
+from p2p_cvx.solvers.newton_blocks import NewtonBlocks
+from p2p_cvx.solvers.pieces import pieces
+from p2p_cvx.solvers.presolve import Presolved, exceeds, presolve
+from p2p_cvx.solvers.program import NOTHING, Affine, ConicProgram
+from p2p_cvx.solvers.separable import Separable
+from p2p_cvx.solvers.small_cones import in_other_cones
+from p2p_cvx.solvers.stores import LinearStores
 from p2p_cvx.solvers.units import InUnits
 
-VARIABLES_PER_THREAD = 10_000  # with fewer, handing out the work costs more than it saves
-CONIC_VARIABLES_PER_SOLVE = 500  # small blocks share a solve, since each call sets Clarabel up anew
-CONIC_ACCURACY = 1e-9  # near that of the Newton kernel, since acceleration needs exact steps
+EXACT = 0.0, 1.0
 
 
 class Proximal:
     """Minimises cost(x) + Σ weight/2 · (ports(x) − target)² over a program, for one target after another.
 
-    An infinite weight holds a port at its target. The program falls into independent blocks. The
-    plainest have a closed form, other quadratic ones go to the Newton kernel, and conic ones, or any on which
-    the kernel fails, to a general solver.
+    An infinite weight holds a port at its target. The program falls into independent blocks. The plainest
+    have a closed form, and most others go to the Newton kernel. Those with rare cones, and any on which the
+    kernel fails, go to a general solver.
 
     Args:
         penalty: A typical weight.
         tolerance: The error allowed in a port's or a constraint's value.
         is_soft: The ports whose weight is never infinite. None: any may be.
+        group_of: See `pieces`. It only saves the search for them.
+
+    Attributes:
+        roughness: The largest error that the last step left, if that is above the tolerance. Else 0.
     """
 
     def __init__(
@@ -46,186 +50,134 @@ class Proximal:
         penalty: float,
         tolerance: float,
         is_soft: Mask | None = None,
+        group_of: Indices | None = None,
     ) -> None:
-        scaled = InUnits.of(program, ports.matrix)
-        self._scaled, self._presolved = scaled, presolve(scaled.program)
-        self._program, self._ports = self._presolved.program, self._presolved.reduce(scaled.reduce(ports))
-        self._penalty, self._tolerance = penalty, tolerance
-        self._constant = np.flatnonzero(~self._ports.varies)
-        self._x, self._cheapest = np.zeros(self._program.size), cheapest_bounds(self._program)
-        self._weight = np.zeros(len(ports))
+        self._size, self._weight, self.roughness = program.size, np.zeros(0), 0.0
+        self._pieces = [
+            (
+                piece,
+                _Solver(piece.build, penalty, tolerance, None if is_soft is None else is_soft[piece.ports]),
+            )
+            for piece in pieces(program, ports, group_of)
+        ]
 
-        whole = self._program.subject_to(self._ports, 0.0, 0.0)
-        block_of = independent_blocks(whole)
-        is_conic = np.isin(block_of, block_of[whole.conic.matrix.indices])
-        self._conic = [_General(self._program, self._ports, part) for part in _bundles(block_of, is_conic)]
-        self._closed, self._newton, is_left = None, None, ~is_conic
-        if (
-            is_soft is not None
-            and (closed := ClosedForm(self._program, self._ports, block_of, is_soft)).is_solved.any()
-        ):
-            self._closed, is_left = closed, is_left & ~closed.is_solved
-        if is_left.any():
-            self._newton = _Newton(whole, len(ports), np.flatnonzero(is_left), block_of, penalty)
-
-    def step(self, target: Array, weight: Array) -> Array:
+    def step(self, target: Array, weight: Array, leeway: tuple[float, float] = EXACT) -> Array:
         """The dual weight · (value − target) on each port: the fall in cost per unit that it rises.
 
         Passing the same `weight` object again keeps the factorisations.
-        """
-        if weight is not self._weight:
-            self._weigh(weight)
-        duals, wanted = np.zeros(len(target)), target - self._ports.offset
-        if len(self._held) and exceeds(np.abs(wanted[self._held]), np.array(self._tolerance)).any():
-            raise Infeasible
 
-        failed = self._newton.step(wanted, self._tolerance, duals) if self._newton else []
-        if self._closed:
-            self._closed.step(wanted, self._weight, self._tolerance, duals)
-        duals[self._constant] = -self._constant_weight * wanted[self._constant]
-        for part in [*self._conic, *(_General(self._program, self._ports, columns) for columns in failed)]:
+        Args:
+            leeway: A share and a size. A block whose targets have moved by d since the last step may be off
+                by share · d · min(1, d / size).
+        """
+        duals, is_new = np.empty(len(target)), weight is not self._weight
+        self._weight, self.roughness = weight, 0.0
+        for piece, solver in self._pieces:
+            if is_new:
+                solver.weigh(weight[piece.ports])
             try:
-                self._x[part.columns], duals[part.ports] = part.step(wanted, self._weight, self._penalty)
+                duals[piece.ports], roughness = solver.step(target[piece.ports], leeway)
             except Unsolved as failure:
-                blamed = part.columns if failure.columns is None else part.columns[failure.columns]
-                failure.columns = self._presolved.columns[blamed]
+                if failure.columns is not None:
+                    failure.columns = np.arange(self._size)[piece.columns][failure.columns]
                 raise
-        if self._newton and failed:
-            self._newton.adopt(self._x, np.concatenate(failed))
+            self.roughness = max(self.roughness, roughness)
         return duals
 
-    def _weigh(self, weight: Array) -> None:
+    def solution(self) -> Array:
+        """The program's variables after the last step."""
+        x = np.empty(self._size)
+        for piece, solver in self._pieces:
+            x[piece.columns] = solver.solution()
+        return x
+
+
+class _Solver:
+    """The step of one piece. It keeps no copy of the program, unless a general solver needs one."""
+
+    def __init__(
+        self,
+        build: Callable[[], tuple[ConicProgram, Affine]],
+        penalty: float,
+        tolerance: float,
+        is_soft: Mask | None,
+    ) -> None:
+        self._build, self._penalty, self._tolerance = build, penalty, tolerance
+        scaled, presolved, ports = self._reduced()
+        program = presolved.program
+        self._scaled, self._presolved = replace(scaled, program=NOTHING), replace(presolved, program=NOTHING)
+        self._offset, self._constant, self._size = ports.offset, np.flatnonzero(~ports.varies), program.size
+        cheapest = cheapest_bounds(program)
+        self._fined = np.flatnonzero(~np.isnan(cheapest)), cheapest[~np.isnan(cheapest)]
+
+        whole = program.subject_to(ports, 0.0, 0.0)
+        block_of = independent_blocks(whole)
+        is_left = ~np.isin(block_of, block_of[in_other_cones(whole)])
+        self._general = [GeneralBlocks(program, ports, columns) for columns in bundles(block_of, ~is_left)]
+        self._answers: list[tuple[Indices, Array]] = []
+        self._closed: list[Separable | LinearStores] = []
+        for kind in Separable, LinearStores:
+            if is_soft is None or not is_left.any():
+                break
+            if (closed := kind(program, ports, block_of, is_soft)).is_solved.any():
+                self._closed.append(closed)
+                is_left &= ~closed.is_solved
+        self._newton = (
+            NewtonBlocks(whole, len(ports), np.flatnonzero(is_left), penalty) if is_left.any() else None
+        )
+
+    def _reduced(self) -> tuple[InUnits, Presolved, Affine]:
+        program, ports = self._build()
+        scaled = InUnits.of(program, ports.matrix)
+        presolved = presolve(scaled.program)
+        return scaled, presolved, presolved.reduce(scaled.reduce(ports))
+
+    @cached_property
+    def _for_failures(self) -> tuple[ConicProgram, Affine]:
+        _, presolved, ports = self._reduced()
+        return presolved.program, ports
+
+    def weigh(self, weight: Array) -> None:
         self._weight, own = weight, weight[self._constant]
         self._held, self._constant_weight = self._constant[np.isinf(own)], np.where(np.isinf(own), 0.0, own)
         if self._newton:
             self._newton.weigh(weight)
 
-    def solution(self) -> Array:
-        """The program's variables after the last step."""
-        if self._newton:
-            self._newton.copy_solution(self._x)
-        if self._closed:
-            self._closed.copy_solution(self._x)
-        # A fine would turn the solver's last error into money.
-        x = np.where(np.abs(self._x - self._cheapest) <= self._tolerance, self._cheapest, self._x)
-        return self._scaled.restore(self._presolved.expand(x))
-
-
-class _Newton:
-    """The quadratic blocks. `whole` ends with one row for each port."""
-
-    def __init__(
-        self, whole: ConicProgram, ports: int, columns: Indices, block_of: Indices, penalty: float
-    ) -> None:
-        inside = np.zeros(whole.size)
-        inside[columns] = 1
-        rows = np.flatnonzero(abs(whole.rows) @ inside)
-        port_of_row = rows - (len(whole.lower) - ports)
-        program = whole.restricted(columns)
-        by_row, by_column = equilibrate(program.rows, anchored=port_of_row >= 0)
-        scale = sp.diags_array(by_column)
-        scaled = program.replace(
-            quadratic=sp.csr_array(scale @ program.quadratic @ scale / penalty),
-            linear=program.linear * by_column / penalty,
-            rows=sp.csr_array(sp.diags_array(by_row) @ program.rows @ scale),
-            lower=program.lower * by_row,
-            upper=program.upper * by_row,
+    def step(self, target: Array, leeway: tuple[float, float]) -> tuple[Array, float]:
+        duals, wanted, newton = np.zeros(len(target)), target - self._offset, self._newton
+        if len(self._held) and exceeds(np.abs(wanted[self._held]), np.array(self._tolerance)).any():
+            raise Infeasible
+        roughness = newton.step(wanted, (self._tolerance, *leeway), duals) if newton else 0.0
+        for closed in self._closed:
+            closed.step(wanted, self._weight, self._tolerance, duals)
+        duals[self._constant] = -self._constant_weight * wanted[self._constant]
+        failed = (
+            [GeneralBlocks(*self._for_failures, columns) for columns in newton.failures()] if newton else []
         )
-        block_of = np.unique(block_of[columns], return_inverse=True)[1]
-        self._blocks, order = lay_out(scaled, block_of, port_of_row)
-        self._columns, self._units, self._penalty = columns[order], by_column[order], penalty
-        self._port_rows = np.flatnonzero(self._blocks.row_port >= 0)
-        self.effort = np.zeros(len(self._blocks.factored_penalty), np.int32)
-        threads = max(1, min(_cores(), len(columns) // VARIABLES_PER_THREAD))
-        shares = np.linspace(0, len(columns), 1 if threads == 1 else 4 * threads, endpoint=False)
-        self._cuts = [*np.searchsorted(self._blocks.first_variable, shares).tolist(), len(self.effort)]
-        largest = max(np.diff(self._blocks.first_node).max(), np.diff(self._blocks.first_row).max())
-        self._work = [Work.of_size(largest) for _ in shares]
+        self._answers = [(part.columns, self._by(part, wanted, duals)) for part in [*self._general, *failed]]
+        if newton and failed:
+            newton.adopt(self._x(), duals)
+        return duals, roughness
 
-    def weigh(self, weight: Array) -> None:
-        weight = weight[self._blocks.row_port[self._port_rows]]
-        self._blocks.soft_penalty[self._port_rows] = np.where(np.isinf(weight), 0.0, weight / self._penalty)
-        self._blocks.factored_penalty[:] = 0
-
-    def step(self, wanted: Array, tolerance: float, duals: Array) -> list[Indices]:
-        """Solve, write the ports' duals, and return the variables of each block that failed."""
-        blocks, cuts = self._blocks, self._cuts
-
-        def solve(share: int) -> None:
-            solve_blocks(
-                blocks,
-                self._work[share],
-                cuts[share],
-                cuts[share + 1],
-                tolerance,
-                wanted,
-                duals,
-                self.effort,
-            )
-
-        list((map if len(cuts) == 2 else _threads(os.getpid()).map)(solve, range(len(cuts) - 1)))
-        duals *= self._penalty
-        starts = blocks.first_variable
-        return [self._columns[starts[block] : starts[block + 1]] for block in np.flatnonzero(self.effort < 0)]
-
-    def adopt(self, x: Array, columns: Indices) -> None:
-        """Take another solver's answer for the blocks that failed."""
-        places = np.isin(self._columns, columns)
-        self._blocks.x[places] = x[self._columns[places]] / self._units[places]
-        self._blocks.multiplier[np.repeat(self.effort < 0, np.diff(self._blocks.first_row))] = 0
-
-    def copy_solution(self, x: Array) -> None:
-        x[self._columns] = self._blocks.x * self._units
-
-
-class _General:
-    """Some blocks, for a general solver. Each port's distance from its target is one more variable."""
-
-    def __init__(self, program: ConicProgram, ports: Affine, columns: Indices) -> None:
-        reach = ports.matrix[:, columns]
-        self.columns, self.ports = columns, np.flatnonzero(np.diff(reach.indptr))
-        self._program, self._reach = program.restricted(columns), reach[self.ports]
-        self._weight: Array | None = None
-
-    def step(self, wanted: Array, weight: Array, penalty: float) -> tuple[Array, Array]:
-        if weight is not self._weight:
-            self._weight, self._penalised = weight, self._with_distances(weight[self.ports], penalty)
-        own, first = self._program, len(self._program.lower)
-        lower, upper = (np.append(bounds, wanted[self.ports]) for bounds in (own.lower, own.upper))
-        program = self._penalised.replace(lower=lower, upper=upper)
+    def _by(self, part: GeneralBlocks, wanted: Array, duals: Array) -> Array:
         try:
-            optimum = solve_presolved(program, accuracy=CONIC_ACCURACY)
+            x, duals[part.ports] = part.step(wanted, self._weight, self._penalty)
         except Unsolved as failure:
-            if failure.columns is not None:
-                failure.columns = failure.columns[failure.columns < self._program.size]
+            blamed = part.columns if failure.columns is None else part.columns[failure.columns]
+            failure.columns = self._presolved.columns[blamed]
             raise
-        return optimum.x[: self._program.size], penalty * optimum.multipliers[first:]
+        return x
 
-    def _with_distances(self, weight: Array, penalty: float) -> ConicProgram:
-        soft = np.isfinite(weight)
-        program = side_by_side([self._program, ConicProgram.free(np.zeros(soft.sum()), weight[soft])])
-        distances = sp.eye_array(len(soft), format="csr")[:, soft]
-        program = program.subject_to(Affine.linear(sp.hstack([self._reach, -distances])), 0.0, 0.0)
-        return program.replace(quadratic=program.quadratic / penalty, linear=program.linear / penalty)
+    def _x(self) -> Array:
+        x = np.zeros(self._size)
+        for solver in filter(None, [self._newton, *self._closed]):
+            solver.copy_solution(x)
+        for columns, values in self._answers:
+            x[columns] = values
+        return x
 
-
-def _bundles(block_of: Indices, chosen: Mask) -> list[Indices]:
-    """The chosen variables in whole blocks, several small blocks together."""
-    columns = np.flatnonzero(chosen)
-    columns = columns[np.argsort(block_of[columns], kind="stable")]
-    starts = np.flatnonzero(np.diff(block_of[columns], prepend=-1))
-    _, first = np.unique(starts // CONIC_VARIABLES_PER_SOLVE, return_index=True)
-    return [*np.split(columns, starts[first])[1:]]
-
-
-def _cores() -> int:
-    """The cores that we may use. OMP_NUM_THREADS limits them, as it does NumPy's."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return min(available, int(limit)) if limit.isdigit() else available
-
-
-@cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    """One pool per process, since a forked child inherits none of the threads."""
-    return ThreadPoolExecutor(_cores(), thread_name_prefix=f"p2p-cvx-{process}")
+    def solution(self) -> Array:
+        # A fine would turn the solver's last error into money.
+        x, (fined, cheapest) = self._x(), self._fined
+        x[fined] = np.where(np.abs(x[fined] - cheapest) <= self._tolerance, cheapest, x[fined])
+        return self._scaled.restore(self._presolved.expand(x))

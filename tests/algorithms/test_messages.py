@@ -18,13 +18,15 @@ SECRETS = {"cost": 0.1234567, "quadratic_cost": 0.00321987, "max_kw": 77.654321,
 
 
 class Recorder(Communicator):
-    def __init__(self, opposite):
-        super().__init__(opposite)
-        self.sent = []
+    """As if every link were cut."""
 
-    def exchange(self, *, swap=(), add=(), largest=()):
-        self.sent += [np.ravel(values).copy() for values in (*swap, *add, *largest)]
-        return super().exchange(swap=swap, add=add, largest=largest)
+    def __init__(self, opposite):
+        super().__init__(len(opposite) + opposite)
+        self.cut, self.sent = np.arange(len(opposite)), []
+
+    def across(self, *, rows=(), add=(), largest=()):
+        self.sent += [np.ravel(values).copy() for values in (*rows, *add, *largest)]
+        return super().across(rows=rows, add=add, largest=largest)
 
 
 def chain(last_cost=0.2):

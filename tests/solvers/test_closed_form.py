@@ -97,7 +97,7 @@ class Reservoir(p2p.Device):
 def test_a_users_store_has_the_closed_form_only_where_it_fits(twist):
     devices = [Reservoir(twist)] * (1 + (twist == "twice"))
     program, ports, closed, newton = both_solvers(devices, p2p.Grid(price=0.3, feed_in=0.08), 6)
-    assert (closed._newton is None) == (twist == "")
+    assert (closed._pieces[0][1]._newton is None) == (twist == "")
     check(np.random.default_rng(0), program, ports, closed, newton)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import p2p_cvx as p2p
-from p2p_cvx.solvers import general, proximal
+from p2p_cvx.solvers import general, newton_blocks, proximal
 from p2p_cvx.solvers.errors import Unsolved
 from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side
 
@@ -55,9 +55,11 @@ def failing(name):
 
 
 def test_each_solver_stands_in_for_the_one_before(monkeypatch):
-    market = p2p.examples.community(2, steps=2)
+    battery = p2p.Battery(capacity_kwh=4, charge_kw=2, discharge_kw=2, quadratic_cost=0.01)
+    agents = [p2p.Agent("store", [battery]), p2p.Agent("home", [p2p.Load([1, 3])])]
+    market = p2p.Market(agents, p2p.Horizon(2), grid=p2p.Grid(price=[0.1, 0.4]))
     exact = p2p.clear(market, "central").potential
-    monkeypatch.setattr(proximal, "solve_blocks", lambda *args: args[-1].fill(-1))
+    monkeypatch.setattr(newton_blocks, "solve_blocks", lambda *args: args[-1].fill(-1) or 0.0)
     assert p2p.clear(market).potential == pytest.approx(exact, rel=1e-4)
     monkeypatch.setattr(general, "by_clarabel", failing("Clarabel"))
     assert p2p.clear(market).potential == pytest.approx(exact, rel=1e-4)
@@ -71,6 +73,6 @@ def test_each_solver_stands_in_for_the_one_before(monkeypatch):
 def test_threads_change_nothing(monkeypatch):
     market = p2p.examples.community(12)
     alone = p2p.clear(market)
-    monkeypatch.setattr(proximal, "VARIABLES_PER_THREAD", 100)
-    monkeypatch.setattr(proximal, "_cores", lambda: 2)
+    monkeypatch.setattr(newton_blocks, "VARIABLES_PER_THREAD", 100)
+    monkeypatch.setattr(newton_blocks, "cores", lambda: 2)
     assert p2p.clear(market).history.mismatch_kw.equals(alone.history.mismatch_kw)

@@ -88,7 +88,7 @@ class Supervisor:
         elif isinstance(report, Checkpoint):
             self._save(rank, report)
         elif isinstance(report, Stalled):
-            check_solvable(self._game)
+            check_solvable(self._game, report.thorough)
         else:
             self._raise(self._shards[rank], report)
 

@@ -108,6 +108,6 @@ class Runner:
             self._communicator.asking |= Signal.CHECKPOINT
             self._saved = time.monotonic()
 
-    def _stalled(self) -> None:
+    def _stalled(self, thorough: bool) -> None:
         if self._rank == 0:
-            self._report(Stalled())
+            self._report(Stalled(thorough))

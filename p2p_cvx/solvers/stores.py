@@ -41,8 +41,8 @@ class _Steps(NamedTuple):
     is_first: Mask
 
 
-class ClosedForm:
-    """The blocks with linear costs in which each variable either draws from one port, or is a store's level.
+class LinearStores:
+    """The blocks with linear costs that have a store, and in which each other variable draws from one port.
 
     Blocks with two variables at one threshold are left out, since the Newton kernel treats those alike.
 
@@ -62,17 +62,15 @@ class ClosedForm:
         is_odd[steps.level] |= ~((least > -FAR) & (most < FAR))[steps.level]
         is_odd |= (draws.port < 0) & (np.bincount(steps.level, minlength=program.size) == 0)
         plain = _in_merit_order(np.flatnonzero(is_plain), draws, is_odd)
-        self.is_solved = np.bincount(block_of, is_odd)[block_of] == 0
+        has_store = np.isin(block_of, block_of[steps.level])
+        self.is_solved = has_store & (np.bincount(block_of, is_odd)[block_of] == 0)
         self._draws, self._plain = draws, plain[self.is_solved[plain]]
         self._steps = steps = _Steps(*(each[self.is_solved[steps.level]] for each in steps))
         self._lay_out_orders()
         self._lay_out_stores(least[steps.level], most[steps.level])
 
     def _lay_out_orders(self) -> None:
-        draws, plain, stored = self._draws, self._plain, self._draws.port[self._steps.flows[:, 0]]
-        is_bare = np.bincount(draws.port[plain], minlength=stored.max(initial=0) + 1) > 0
-        is_bare[stored] = False
-        port = np.concatenate([stored, np.flatnonzero(is_bare)])
+        draws, plain, port = self._draws, self._plain, self._draws.port[self._steps.flows[:, 0]]
         row_of = np.zeros(port.max(initial=0) + 1, dtype=int)
         row_of[port] = np.arange(len(port))
         row = row_of[draws.port[plain]]
