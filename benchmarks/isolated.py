@@ -5,6 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import resource
 from collections.abc import Callable
+from functools import partial
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -27,31 +28,43 @@ class Run(NamedTuple):
 
 def timed(build: Callable[[], p2p.Market], *, limit: float = 600, earlier: Any = None, **options: Any) -> Run:
     """Clear `build()`. `earlier` builds a market that is cleared first, untimed, as the warm start."""
-    context = multiprocessing.get_context("spawn")
+    return in_process(partial(_clear, build, earlier, options), limit) or Run()
+
+
+def in_process(work: Callable[[Callable[[], None]], Any], limit: float) -> Any:
+    """What `work(ready)` returns, or None if it dies or takes over `limit` seconds after it calls `ready`."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["p2p_cvx.api"])
     here, there = context.Pipe()
-    process = context.Process(target=_clear, args=(there, build, earlier, options))
+    process = context.Process(target=_answer, args=(there, work))
     process.start()
     there.close()
     try:
         here.recv()
-        return here.recv() if here.poll(limit) else Run()
+        return here.recv() if here.poll(limit) else None
     except EOFError:
-        return Run()
+        return None
     finally:
         process.kill()
         process.join()
 
 
-def _clear(pipe: Any, build: Callable[[], p2p.Market], earlier: Any, options: dict[str, Any]) -> None:
+def _answer(pipe: Any, work: Callable[[Callable[[], None]], Any]) -> None:
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_LIMIT_GIB << 30,) * 2)
+    pipe.send(work(partial(pipe.send, "ready")))
+
+
+def _clear(
+    build: Callable[[], p2p.Market], earlier: Any, options: dict[str, Any], ready: Callable[[], None]
+) -> Run:
     clear, market = p2p.clear, build()
     load_kernels()
     start_mib = _peak_mib()
     warm_start = None if earlier is None else clear(earlier(), **options)
-    pipe.send("ready")
+    ready()
     result = clear(market, warm_start=warm_start, **options)
     seconds = result.seconds if result.converged else inf
-    pipe.send(Run(seconds, result.rounds, result.potential, result.max_mismatch_kw, start_mib, _peak_mib()))
+    return Run(seconds, result.rounds, result.potential, result.max_mismatch_kw, start_mib, _peak_mib())
 
 
 def _peak_mib() -> float:

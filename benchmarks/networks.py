@@ -2,6 +2,7 @@
 
 python -m benchmarks.networks [NET ...]
 python -m benchmarks.networks --large
+python -m benchmarks.networks --infeasible
 """
 
 import argparse
@@ -81,14 +82,43 @@ def large():
         )
 
 
+def infeasible():
+    """The same net, where each charger needs more energy than the lines can bring in time."""
+    net = p2p.feeders.load("lv_schutterwald")
+    feasible = stressed(net, "charging", agents=200, steps=24, min_voltage_pu=0.9)
+    seconds = timed(feasible, "admm")[1]
+    for label, replacement in ("a fixed load", must_charge), ("a store that must fill", must_fill):
+        agents = [dataclasses.replace(a, devices=[*map(replacement, a.devices)]) for a in feasible.agents]
+        began, result = time.process_time(), p2p.clear(feasible.replace(agents=agents))
+        print(
+            f"{label}: {result.status} after {result.rounds} rounds,",
+            f"in {(time.process_time() - began) / seconds:.2f}",
+            f"times the {seconds:.1f} s of the feasible market\n  {result.message}",
+            flush=True,
+        )
+
+
+def must_charge(device):
+    is_charger = isinstance(device, p2p.FlexibleLoad)
+    return dataclasses.replace(device, min_kw=0.6 * device.max_kw) if is_charger else device
+
+
+def must_fill(device):
+    if not isinstance(device, p2p.FlexibleLoad):
+        return device
+    kw = float(np.max(device.max_kw))
+    return p2p.Battery(capacity_kwh=12 * kw, initial_kwh=0, final_kwh=12 * kw, charge_kw=kw, discharge_kw=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nets", nargs="*", default=NETS)
     parser.add_argument("--large", action="store_true", help="3,000 buses, 200 agents and 24 steps")
+    parser.add_argument("--infeasible", action="store_true", help="that market, and two with no solution")
     options = parser.parse_args()
     p2p.clear(p2p.examples.neighbours())  # loads the solver's compiled code
-    if options.large:
-        return large()
+    if options.large or options.infeasible:
+        return large() if options.large else infeasible()
     print(f"| {COLUMNS} |\n{'|---' * (COLUMNS.count('|') + 1)}|")
     for name in options.nets:
         net = p2p.feeders.load(name)
