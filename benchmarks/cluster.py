@@ -8,7 +8,6 @@ Each way of clearing gets a fresh process. Times are wall times, so the machine 
 from __future__ import annotations
 
 import argparse
-import dataclasses
 import json
 import os
 import subprocess
@@ -18,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import p2p_cvx as p2p
+from benchmarks.families import among_neighbours
 from p2p_cvx.cluster.client.partition import partition
 
 PARTNERS, SEED = 10, 7
@@ -61,13 +61,6 @@ def cut_share(market: p2p.Market, shards: int) -> float:
     game = p2p.decompose(market)
     shard_of = partition(game, shards)
     return float(np.mean(shard_of[game.trades.owner] != shard_of[game.trades.partner]))
-
-
-def among_neighbours(market: p2p.Market) -> p2p.Market:
-    """The same agents, scattered over a square and linked to those nearest."""
-    places = np.random.default_rng(SEED).uniform(0, 10, (len(market.agents), 2)).tolist()
-    agents = [dataclasses.replace(a, x_km=x, y_km=y) for a, (x, y) in zip(market.agents, places, strict=True)]
-    return market.replace(agents=agents, links=p2p.nearest_links(agents, PARTNERS - 1))
 
 
 def extrapolate(agents: int, spread: dict[str, float]) -> None:

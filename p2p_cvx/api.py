@@ -97,6 +97,7 @@ def clear(
         lockstep=callback is not None,
         audit=audit,
         pools_all_pairs=type(method) is Admm and tariffs == "fixed" and not _ran_on_links(start, market),
+        needs_models=tariffs != "fixed",
     )
     with progress_bar(settings.method.name) if progress else nullcontext() as show:
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from p2p_cvx.audit.templates import TemplateAudit
+from p2p_cvx.compiler.outline import Outline
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.model.time import Array
 from p2p_cvx.model.wording import some, whose
@@ -40,7 +41,11 @@ def audit(result: ResultBuilder) -> None:
 def _templates(result: ResultBuilder) -> Iterator[str]:
     programs = result.formulation.programs
     for group in programs.groups:
-        found = TemplateAudit(group, result.x, result.time, result.tolerance_kw).faults()
+        found = (
+            group.batch.faults
+            if isinstance(group.batch, Outline)
+            else TemplateAudit(group, result.x, result.time, result.tolerance_kw).faults()
+        )
         for member, fault in found:
             yield f"{whose(programs.names[group.owners[member]], group.devices[member])}: {fault}"
         for name, quantity in group.reads.items():

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from p2p_cvx.formulation.result_builder import ResultBuilder
+from p2p_cvx.game.game import Game
 from p2p_cvx.model.time import Array, Mask
 from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Decisions
@@ -33,9 +34,8 @@ def price_warnings(result: ResultBuilder, loose: Mask) -> Iterator[str]:
             )
 
 
-def fine_warnings(result: ResultBuilder) -> Iterator[str]:
+def fine_warnings(game: Game, x: Array) -> Iterator[str]:
     """Floating point cannot weigh ordinary costs against such a one, once it is really paid."""
-    game, x = result.solution.game, result.solution.plan.x
     program = game.players.program
     if not (are_huge := are_fines(program.linear, HUGE)).any():
         return

@@ -21,6 +21,7 @@ from p2p_cvx.clearing.diagnosis import blame, explain_infeasible
 from p2p_cvx.clearing.findings import decisions_of, fine_warnings, price_warnings
 from p2p_cvx.clearing.progress import Round
 from p2p_cvx.clearing.settings import Settings
+from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
 from p2p_cvx.formulation.chain import formulate, invert
 from p2p_cvx.formulation.features.all_pairs import AllPairs
 from p2p_cvx.formulation.formulation import Formulation
@@ -81,9 +82,11 @@ class Session:
         self._details: dict[str, int] = {}
         self._formulate(settings.pools_all_pairs)
 
-    def _formulate(self, pools_all_pairs: bool) -> None:
+    def _formulate(self, pools_all_pairs: bool, compiler: DeviceCompiler = compile_devices) -> None:
         settings = self.settings
-        self.formulation = formulate(self.market, settings.concept, pools_all_pairs=pools_all_pairs)
+        self.formulation = formulate(
+            self.market, settings.concept, pools_all_pairs=pools_all_pairs, compiler=compiler
+        )
         self.game = self.formulation.game
         self._merged: tuple[Merger, Solution] | None = None
         rounds_left = (settings.max_rounds or settings.method.max_rounds) - self.rounds
@@ -220,7 +223,8 @@ class Session:
         if not cleared.message:
             if self.settings.audit:
                 audit(built)
-            built.warnings += [*price_warnings(built, self._loose_trades(solution)), *fine_warnings(built)]
+            built.warnings += price_warnings(built, self._loose_trades(solution))
+            built.warnings += fine_warnings(solution.game, solution.plan.x)
         details = {"messages": traffic.messages, "numbers_sent": traffic.numbers, **self._details}
         message = (
             "; ".join([cleared.message or "not converged", *built.faults])

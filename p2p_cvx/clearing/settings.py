@@ -20,6 +20,7 @@ class Settings:
         watch: Gets each round and the tolerance in kW.
         lockstep: Whether a cluster's workers wait for `watch` after each round.
         pools_all_pairs: Whether to try links between all pairs as one pool first.
+        needs_models: Whether a cluster's client must compile all devices itself.
     """
 
     method: Method = field(default_factory=Admm)
@@ -30,6 +31,7 @@ class Settings:
     lockstep: bool = False
     audit: bool = True
     pools_all_pairs: bool = False
+    needs_models: bool = False
 
     def __post_init__(self) -> None:
         check_choice("concept", self.concept, CONCEPTS)

@@ -14,7 +14,32 @@ from p2p_cvx.game.parts import OperatorPart
 from p2p_cvx.game.solution import Plan, Point
 from p2p_cvx.game.stopping import Stop
 from p2p_cvx.game.trades import Trades
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.time import Array, Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Models:
+    """A shard's devices of one `Outline`, which it is to compile.
+
+    Attributes:
+        owners: Each one's player in the shard's game.
+        columns: The places there of the outline's variables, a device a row.
+    """
+
+    devices: list[Template]
+    owners: Indices
+    columns: Indices
+    elements: Indices
+    digests: list[bytes]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What the client cannot tell of some `Models` at a solution. See `Outline`."""
+
+    step_costs: Array
+    faults: list[tuple[int, str]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,12 +48,16 @@ class Job:
 
     Attributes:
         game: With the first job only.
+        models: Likewise.
+        audit_kw: The tolerance of their audit. None: they get none.
         routes: See `ShardCommunicator`.
         trades: None keeps the last job's, and with them what was factorised.
         lockstep: Wait after each round until the client has seen it.
     """
 
     game: Game | None
+    models: list[Models]
+    audit_kw: float | None
     routes: list[tuple[Indices, Indices]]
     trades: Trades | None
     parts: list[OperatorPart] | None
@@ -69,6 +98,8 @@ class Finished:
     status: Literal["converged", "round_limit", "interrupted"]
     ports: tuple[Array, Array, Array]
     plan: Plan
+    findings: list[Findings]
+    warnings: list[str]
     operator_x: Array | None
     details: Mapping[str, int]
     traffic: Traffic

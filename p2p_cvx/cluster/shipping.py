@@ -22,6 +22,8 @@ import cloudpickle
 
 from p2p_cvx.model.errors import MarketError, Problem
 
+COMPILING = threading.Lock()
+"""CVXPY is not safe in threads, and a worker may have several tasks at once."""
 _REGISTRY = threading.Lock()
 
 

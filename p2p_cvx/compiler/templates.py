@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -23,6 +23,9 @@ from p2p_cvx.model.wording import whose
 
 MOST_AUDITED = 3000
 """Users' templates whose trees are kept for the audit. Each takes some 50 kB, and a millisecond to check."""
+
+DeviceCompiler = Callable[[Sequence[Template], Sequence[str], Horizon], list[Batch]]
+"""Does the work of `compile_devices`, perhaps elsewhere."""
 
 
 def compile_devices(

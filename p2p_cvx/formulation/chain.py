@@ -7,12 +7,14 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import cast
 
+from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
 from p2p_cvx.formulation import features
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.matching import untangle
 from p2p_cvx.formulation.reduction import Reduction
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.formulation.trials import trial_of, with_best_meters
+from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.game.potential import is_small
 from p2p_cvx.model.market import Market
 
@@ -32,13 +34,21 @@ def _reductions() -> list[type[Reduction]]:
 REDUCTIONS = _reductions()
 
 
-def formulate(market: Market, concept: str = "nash", *, pools_all_pairs: bool = False) -> Formulation:
+def formulate(
+    market: Market,
+    concept: str = "nash",
+    *,
+    pools_all_pairs: bool = False,
+    compiler: DeviceCompiler = compile_devices,
+) -> Formulation:
     """Where the data do not tell which way a meter runs, or how much can flow, a central solve does."""
-    start = partial(Formulation, market, concept, pools_all_pairs=pools_all_pairs)
+    start = partial(Formulation, market, concept, pools_all_pairs=pools_all_pairs, compiler=compiler)
     formulation = _applied(start())
     if formulation.wants_meters:
         formulation = with_best_meters(formulation, lambda kw: _applied(start(meters_kw=kw)))
     game, sizes = formulation.game, formulation.sizes
+    if sizes.are_missing and formulation.programs.outlines:
+        raise ModelsNeeded
     if not (sizes.are_misleading or (sizes.are_missing and is_small(game))):
         return formulation
     x = trial_of(game).x

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
 from p2p_cvx.formulation.pool_ends import PoolEnds
 from p2p_cvx.formulation.programs import AgentPrograms
 from p2p_cvx.formulation.rising_price import RisingPrice
@@ -24,7 +25,7 @@ from p2p_cvx.model.market import Market
 from p2p_cvx.model.quantities import RECEIVED, SENT
 from p2p_cvx.model.time import Array, Indices, Mask
 from p2p_cvx.network.protocol import NetworkOperator
-from p2p_cvx.solvers.program import Affine, at_each_step, stacked, summing
+from p2p_cvx.solvers.program import Affine, ConicProgram, at_each_step, stacked, summing
 
 Feature = TypeVar("Feature")
 
@@ -56,6 +57,7 @@ class Formulation:
         trial: See `Sizes`.
         meters_kw: Its signs say which way each player's meter runs, if `wants_meters` asked for that.
         pools_all_pairs: Whether links between all pairs may be formulated as one pool.
+        compiler: For the players' devices.
 
     Attributes:
         programs: The players, and the templates of their own costs and constraints.
@@ -81,11 +83,12 @@ class Formulation:
         *,
         meters_kw: Array | None = None,
         pools_all_pairs: bool = False,
+        compiler: DeviceCompiler = compile_devices,
     ) -> None:
         self.meters_kw, self.wants_meters, self.pools_all_pairs = meters_kw, False, pools_all_pairs
         self.pools: list[PoolEnds] = []
         self.market, self.concept, self.time, self._trial = market, concept, market.time, trial
-        self.programs = AgentPrograms(market.time)
+        self.programs = AgentPrograms(market.time, compiler)
         nobody = np.zeros(0, dtype=int)
         self.trades = Trades.between(nobody, nobody, np.zeros(0, dtype=object), np.zeros(0))[0]
         self.may_sell, self.may_buy = np.ones((2, len(market.players), 1), dtype=bool)
@@ -147,12 +150,12 @@ class Formulation:
     @cached_property
     def game(self) -> Game:
         """Without the network's parts. Read it only once every feature is applied."""
-        programs, time, program = self.programs, self.time, self.programs.program()
-        for price in self.rising_prices:
-            program = price.in_potential(program)
+        programs, time, program = self.programs, self.time, self._in_potential(self.programs.program())
         carriers = dict.fromkeys([*programs.carriers, *self.trades.carrier])
         pools = [pool.player for pool in self.pools]
         scale = self.sizes.scale(carriers, self.opening_prices, program.quadratic.diagonal(), pools)
+        if programs.outlines:
+            program = self._in_potential(programs.without_outlines())
         trades = self.trades
         if set(scale.units.values()) != {1}:
             trades = trades.under(trades.terms.in_units(scale.units_of(trades.carrier)))
@@ -166,6 +169,11 @@ class Formulation:
             scale=scale,
             communicator=Communicator(self.trades.opposite),
         )
+
+    def _in_potential(self, program: ConicProgram) -> ConicProgram:
+        for price in self.rising_prices:
+            program = price.in_potential(program)
+        return program
 
     def _balances(self, scale: Scale) -> Balances:
         """Every player balances electricity, and each other carrier that it draws or trades."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from p2p_cvx.formulation.programs import AgentPrograms
+from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.model.device import ELECTRICITY
 from p2p_cvx.model.term import READ
 from p2p_cvx.model.time import Array
@@ -19,6 +20,8 @@ def meter_range(programs: AgentPrograms) -> tuple[Array, Array]:
     net = programs.quantity(ELECTRICITY)
     low, high = net.extent(*bounds)
     if not np.isfinite([low, high]).all():
+        if programs.outlines:
+            raise ModelsNeeded
         low, high = net.extent(*propagated(program, *bounds))
     low, high = low.reshape(-1, steps), high.reshape(-1, steps)
     for group in programs.groups:

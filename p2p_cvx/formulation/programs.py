@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from p2p_cvx.compiler.batch import Batch
+from p2p_cvx.compiler.outline import Outline
 from p2p_cvx.compiler.step_costs import step_costs
-from p2p_cvx.compiler.templates import compile_devices
+from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
 from p2p_cvx.formulation.substitution import Substitution
 from p2p_cvx.game.parts import Quantity
 from p2p_cvx.game.players import Players
@@ -72,10 +73,15 @@ class Group:
 
     def costs(self, x: Array, steps: int) -> Array:
         """Each one's cost per hour at each step. What belongs to no step is spread evenly."""
-        program, is_ours = self.batch.program, self.batch.written is None
-        if is_ours and not (program.linear.any() or program.quadratic.nnz or self.batch.constants.any()):
+        batch, program = self.batch, self.batch.program
+        if isinstance(batch, Outline):
+            costs = batch.step_costs
+        elif batch.written is None and not (
+            program.linear.any() or program.quadratic.nnz or batch.constants.any()
+        ):
             return np.zeros((len(self.owners), steps))
-        costs = step_costs(self.batch, x[self.columns], steps)
+        else:
+            costs = step_costs(batch, x[self.columns], steps)
         return costs[:, :-1] + costs[:, -1:] / steps
 
     def summary(self) -> tuple[str, int, str, int, int]:
@@ -94,12 +100,15 @@ class Group:
 class AgentPrograms:
     """Templates are added one feature at a time. Maps have a row per agent and step.
 
+    Args:
+        compiler: For the devices.
+
     Attributes:
         size: The number of variables so far.
     """
 
-    def __init__(self, time: Horizon) -> None:
-        self.time, self.size = time, 0
+    def __init__(self, time: Horizon, compiler: DeviceCompiler = compile_devices) -> None:
+        self.time, self.size, self._compiler = time, 0, compiler
         self.names: list[str] = []
         self.groups: list[Group] = []
         self._sums: dict[Hashable, Affine] = {}
@@ -128,7 +137,8 @@ class AgentPrograms:
             seen[key] += 1
         owners, devices = np.array([pair[0] for pair in pairs], dtype=int), [pair[1] for pair in pairs]
         first, unit_of = len(self.groups), np.array(units, dtype=int)
-        for batch in compile_devices(devices, [self.names[owner] for owner in owners], self.time, scopes):
+        compiler = self._compiler if are_devices else partial(compile_devices, scopes=scopes)
+        for batch in compiler(devices, [self.names[owner] for owner in owners], self.time):
             members, columns = batch.members, slice(self.size, self.size + batch.program.size)
             own = [devices[member] for member in members]
             shown = {n: ("outputs", n) for n in batch.outputs if n in shows or not isinstance(own[0], Term)}
@@ -147,8 +157,21 @@ class AgentPrograms:
         """All groups in order, with the agents' quantities in their terms. See `Substitution`."""
         return self.readings().substituted(self.unread())
 
+    @property
+    def outlines(self) -> list[tuple[Group, Outline]]:
+        """The groups whose models are on workers."""
+        return [(group, group.batch) for group in self.groups if isinstance(group.batch, Outline)]
+
+    def without_outlines(self) -> ConicProgram:
+        """`program`, where those groups' variables have no cost or bound."""
+        own = [
+            ConicProgram.free(np.zeros(batch.program.size)) if isinstance(batch, Outline) else batch.program
+            for batch in (group.batch for group in self.groups)
+        ]
+        return self.readings().substituted(side_by_side(own))
+
     def unread(self) -> ConicProgram:
-        """The same, while the variables by which terms read their agents are still free."""
+        """`program`, while the variables by which terms read their agents are still free."""
         if self._unread[0] != len(self.groups):
             self._unread = len(self.groups), side_by_side([group.batch.program for group in self.groups])
         return self._unread[1]
@@ -179,7 +202,11 @@ class AgentPrograms:
         """The agents as the players of a game, with this program over their variables."""
         owners = (np.repeat(g.owners, g.batch.program.size // len(g.owners)) for g in self.groups)
         owner = np.concatenate([np.zeros(0, dtype=int), *owners])
-        return Players(self.names, program, owner, [group.summary() for group in self.groups])
+        remote = np.zeros(len(self.names), dtype=int)
+        for group, outline in self.outlines:
+            np.add.at(remote, group.owners, max(outline.whole_size, 1))
+        summaries = [group.summary() for group in self.groups]
+        return Players(self.names, program, owner, summaries, remote if remote.any() else None)
 
     def quantity(self, name: str) -> Quantity:
         """A carrier that the devices draw, "device_table.variable", or a contract's output."""

@@ -14,6 +14,10 @@ from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.solvers.program import Affine, ConicProgram, summing
 
 
+class ModelsNeeded(Exception):
+    """The work needs all of the players' models in this process, and workers hold some."""
+
+
 @dataclass(frozen=True, eq=False)
 class Players:
     """All players' own problems, side by side in one program.
@@ -21,12 +25,15 @@ class Players:
     Attributes:
         owner: Each variable's player.
         templates: The rows of `Description.templates`.
+        remote: On a cluster's client: for each player, the size of its models that only its worker holds.
+            `program` has just their drawn and reported variables, without cost or limit. None: all is here.
     """
 
     names: Sequence[str]
     program: ConicProgram
     owner: Indices
     templates: Sequence[tuple[str, int, str, int, int]] = ()
+    remote: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.names)

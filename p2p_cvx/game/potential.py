@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.game.game import Game
+from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.game.solution import Iterate, Plan
 from p2p_cvx.model.time import Array
 from p2p_cvx.solvers.program import at_each_step, side_by_side, stacked
@@ -28,6 +29,8 @@ class Potential:
     """
 
     def __init__(self, game: Game) -> None:
+        if game.players.remote is not None:
+            raise ModelsNeeded
         self._game, steps, ends = game, game.time.steps, game.trades
         first = np.flatnonzero(ends.is_first)
         own, (trading, trades) = game.players.program, game.trades.joint_terms[first].program(steps)

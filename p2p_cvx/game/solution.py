@@ -19,10 +19,12 @@ class Plan:
     Attributes:
         x: The variables of their programs.
         balance_prices: What one more kWh is worth in each balance, at each step.
+        remote_cost: That of the models which only workers hold.
     """
 
     x: Array
     balance_prices: Array
+    remote_cost: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,7 @@ class Solution:
     def potential(self) -> float:
         game = self.game
         own = game.players.program.cost(self.plan.x) + game.trades.terms.costs(self.trades).sum()
-        shared = game.operator.cost(self.totals, self.operator_x)
+        shared = game.operator.cost(self.totals, self.operator_x) + self.plan.remote_cost
         return float(game.communicator.add(np.array([own]))[0] + shared) * game.time.step_hours
 
     @property

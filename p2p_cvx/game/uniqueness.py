@@ -84,7 +84,10 @@ class _Search:
         is_free[program.rows[holds & (np.diff(program.rows.indptr) > 1)].indices] = False
         is_free[program.conic.matrix.indices] = False
         is_free &= np.bincount(drawn.matrix.indices, minlength=len(x)) == 1
-        return np.asarray(abs(drawn.matrix) @ is_free > 0).reshape(-1, self._game.time.steps)
+        pinned = np.asarray(abs(drawn.matrix) @ is_free > 0).reshape(-1, self._game.time.steps)
+        if (remote := self._game.players.remote) is not None:
+            pinned[remote[self._game.balances.player] > 0] = True  # Nothing can be shown of these.
+        return pinned
 
     @cached_property
     def _ties(self) -> tuple[Indices, Indices]:

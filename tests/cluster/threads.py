@@ -1,5 +1,6 @@
 """Shards in threads of this process: the whole cluster layer but Dask."""
 
+import pickle
 import queue
 import threading
 from contextlib import closing, contextmanager
@@ -53,8 +54,16 @@ def clear_in_threads(market, shards, *, hosts=Threads, checkpoint_seconds=10.0, 
         def workers():
             return ["thread"] * next(counts)
 
+        def tasks(cases):
+            return [pickle.loads(pickle.dumps(unpack(pack(case))())) for case in cases]
+
         spread = SpreadSession(
-            market, settings, workers=workers, launch=hosts, checkpoint_seconds=checkpoint_seconds
+            market,
+            settings,
+            workers=workers,
+            launch=hosts,
+            tasks=tasks,
+            checkpoint_seconds=checkpoint_seconds,
         )
         with closing(spread):
             yield spread

@@ -30,4 +30,6 @@ def workloads(game: Game) -> Indices:
     """Each player's variables and ports per step."""
     work = 1.0 + np.bincount(game.owner, minlength=len(game.players))
     work += np.bincount(game.players.owner, minlength=len(work)) / game.time.steps
+    if game.players.remote is not None:
+        work += game.players.remote / game.time.steps
     return np.rint(work).astype(int)

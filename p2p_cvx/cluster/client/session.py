@@ -40,6 +40,7 @@ def cluster_session(
         return
     from p2p_cvx.cluster.client.connection import connect, seconds
     from p2p_cvx.cluster.client.spread import SpreadSession
+    from p2p_cvx.cluster.client.tasks import run_all
     from p2p_cvx.cluster.client.workers import Workers
 
     with connect(workers, scheduler) as connection:
@@ -48,6 +49,7 @@ def cluster_session(
             settings,
             workers=connection.await_workers,
             launch=lambda addresses: Workers(connection, addresses),
+            tasks=lambda cases: run_all(cases, None, connection),
             checkpoint_seconds=seconds("checkpoint-interval"),
         )
         with closing(session):

@@ -42,10 +42,10 @@ class Shard:
             players=Players(
                 [whole.players.names[k] for k in members.tolist()],
                 program,
-                self._own(whole.players.owner[columns]),
+                self.own(whole.players.owner[columns]),
             ),
             balances=Balances(
-                self._own(balances.player[kept]),
+                self.own(balances.player[kept]),
                 balances.carrier[kept],
                 _in_columns(balances.shortfall[at_each_step(kept, whole.time.steps)], columns),
                 np.searchsorted(kept, balances.of_end[ends]),
@@ -60,7 +60,7 @@ class Shard:
     def trades(self, whole: Game) -> Trades:
         """Its link ends. `partner` and `opposite` count in the whole game: only messages reach them."""
         ends = whole.trades[self.rows(whole.trades.owner)]
-        return dataclasses.replace(ends, owner=self._own(ends.owner))
+        return dataclasses.replace(ends, owner=self.own(ends.owner))
 
     def parts(self, whole: Game) -> list[OperatorPart]:
         """The operator's parts, whose aggregates hold this shard's players alone."""
@@ -71,7 +71,7 @@ class Shard:
             rows = self.rows(players)
             shares = _in_columns(aggregate.shares[at_each_step(rows, whole.time.steps)], columns)
             return dataclasses.replace(
-                aggregate, players=tuple(self._own(players[rows]).tolist()), shares=shares
+                aggregate, players=tuple(self.own(players[rows]).tolist()), shares=shares
             )
 
         return [
@@ -79,7 +79,7 @@ class Shard:
             for part in whole.operator.parts
         ]
 
-    def _own(self, players: Indices) -> Indices:
+    def own(self, players: Indices) -> Indices:
         """The numbers that its players have here."""
         return np.searchsorted(np.flatnonzero(self.shard_of == self.rank), players)
 

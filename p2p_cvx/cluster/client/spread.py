@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +14,19 @@ import numpy as np
 from p2p_cvx.algorithms.driver import Outcome, Residuals, deferred_interrupt
 from p2p_cvx.clearing.session import Cleared, Session
 from p2p_cvx.clearing.settings import Settings
+from p2p_cvx.cluster.client.outlines import Tasks, compile_on_workers, models_for, note_findings
 from p2p_cvx.cluster.client.partition import partition
 from p2p_cvx.cluster.client.shards import Shard, shards_of
 from p2p_cvx.cluster.client.supervision import Shards, Supervisor
 from p2p_cvx.cluster.errors import Broken, ClusterError
 from p2p_cvx.cluster.reports import Job
+from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.game.game import Game
+from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.game.solution import Point, Solution
 from p2p_cvx.game.stopping import Stop
+from p2p_cvx.game.warm import State
 from p2p_cvx.model.market import Market
 from p2p_cvx.results.result import Result, extend
 
@@ -31,11 +37,12 @@ log = logging.getLogger(__name__)
 
 
 class SpreadSession(Session):
-    """The client keeps the whole game, for the network, the tables and the diagnosis. Only rounds are spread.
+    """The client keeps the game, for the network and the tables. Rounds and users' models are spread.
 
     Args:
         workers: Gives the workers that there are now, or raises.
         launch: Puts a shard on each of some workers.
+        tasks: For compiling on them.
     """
 
     def __init__(
@@ -45,15 +52,34 @@ class SpreadSession(Session):
         *,
         workers: Callable[[], Sequence[str]],
         launch: Callable[[Sequence[str]], Shards],
+        tasks: Tasks,
         checkpoint_seconds: float,
     ) -> None:
-        super().__init__(market, settings)
+        self._tasks, self._needs_models = tasks, settings.needs_models
         self._workers, self._launch, self._checkpoint_seconds = workers, launch, checkpoint_seconds
         self._hosts: Shards | None = None
         self._shards: list[Shard] = []
         self._held: Game | None = None
         self._losses: list[str] = []
+        self._warnings: list[str] = []
         self._figures = dict.fromkeys(["rounds", "exchanges", "bytes"], 0)
+        super().__init__(market, settings)
+
+    def _formulate(self, pools_all_pairs: bool, compiler: DeviceCompiler = compile_devices) -> None:
+        if not self._needs_models:
+            with suppress(ModelsNeeded):
+                return super()._formulate(pools_all_pairs, partial(compile_on_workers, self._tasks))
+        self._needs_models = True
+        return super()._formulate(pools_all_pairs, compiler)
+
+    def result(self, start: State | None = None) -> Result:
+        """A run that turns out to need a central solve begins again, with all models here."""
+        with suppress(ModelsNeeded):
+            return super().result(start)
+        self.close()
+        self._needs_models = True
+        self._formulate(self.formulation.pools_all_pairs)
+        return super().result(start)
 
     def close(self) -> None:
         hosts, self._hosts, self._held = self._hosts, None, None
@@ -90,6 +116,8 @@ class SpreadSession(Session):
         self._hosts.start(self._jobs(game, stop, supervisor.checkpoint))
         self._held = game
         outcome, finished = supervisor.follow(self._hosts, self._shards, self.settings.lockstep)
+        note_findings(self._shards, finished, self.formulation.programs)
+        self._warnings = [warning for shard in finished for warning in shard.warnings][:1]
         self._figures["rounds"] += supervisor.rounds - earlier
         self._figures["exchanges"] += finished[0].exchanges
         self._figures["bytes"] += sum(shard.bytes_sent for shard in finished)
@@ -104,6 +132,8 @@ class SpreadSession(Session):
             ports = shard.rows(game.owner)
             yield Job(
                 game=None if held else shard.game(game),
+                models=[] if held else models_for(shard, self.formulation.programs, game),
+                audit_kw=self.stop.mismatch_kw if self.settings.audit else None,
                 routes=[] if held else shard.routes(game.trades),
                 trades=shard.trades(game) if held and held.trades is not game.trades else None,
                 parts=None if held and held.operator is game.operator else shard.parts(game),
@@ -129,5 +159,8 @@ class SpreadSession(Session):
             "exchanges_per_round": figures["exchanges"] / figures["rounds"],
             "bytes_per_round": figures["bytes"] / figures["rounds"],
             "restarts": len(self._losses),
+            "compiled_on_workers": sum(len(group.owners) for group, _ in self.formulation.programs.outlines),
         }
-        return extend(super().report(cleared, formulation), details=details, warnings=tuple(self._losses))
+        result = super().report(cleared, formulation)
+        fines = [warning for warning in self._warnings if result.converged and warning not in result.warnings]
+        return extend(result, details=details, warnings=(*fines, *self._losses))

@@ -13,6 +13,7 @@ from p2p_cvx.cluster.client.shards import Shard, joined
 from p2p_cvx.cluster.errors import Broken
 from p2p_cvx.cluster.reports import Checkpoint, Failed, Finished, Job, Progress, Report, Stalled
 from p2p_cvx.game.game import Game
+from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.game.solution import Iterate, Plan, Point, Solution
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.solvers.errors import Unsolved
@@ -88,7 +89,8 @@ class Supervisor:
         elif isinstance(report, Checkpoint):
             self._save(rank, report)
         elif isinstance(report, Stalled):
-            check_solvable(self._game, report.thorough)
+            if report.thorough or self._game.players.remote is None:
+                check_solvable(self._game, report.thorough)
         else:
             self._raise(self._shards[rank], report)
 
@@ -104,6 +106,8 @@ class Supervisor:
 
     def _raise(self, shard: Shard, failure: Failed) -> NoReturn:
         error = failure.error
+        if isinstance(error, Unsolved) and self._game.players.remote is not None:
+            raise ModelsNeeded
         if isinstance(error, Unsolved) and error.columns is not None:
             columns = shard.rows(self._game.players.owner)
             error.columns = columns[error.columns[error.columns < len(columns)]]
@@ -123,6 +127,7 @@ class Supervisor:
                 [shard.rows(game.balances.player) for shard in shards],
                 [shard.plan.balance_prices for shard in finished],
             ),
+            sum(shard.plan.remote_cost for shard in finished),
         )
         operator_x = first.operator_x
         iterate = Iterate(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -11,11 +10,9 @@ from typing import Any, TypeVar
 from distributed import KilledWorker, wait
 
 from p2p_cvx.cluster.client.connection import connect
-from p2p_cvx.cluster.shipping import by_name, pack, portable, unpack
+from p2p_cvx.cluster.shipping import COMPILING, by_name, pack, portable, unpack
 
 Answer = TypeVar("Answer")
-COMPILING = threading.Lock()
-"""CVXPY is not safe in threads, and a worker may have several cases at once."""
 
 
 def run_all(cases: Sequence[Callable[[], Answer]], workers: int | None, scheduler: Any) -> list[Answer | str]:

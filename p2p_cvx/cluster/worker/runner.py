@@ -9,8 +9,10 @@ import traceback
 from collections.abc import Callable
 
 from p2p_cvx.algorithms.driver import Residuals, run
+from p2p_cvx.clearing.findings import fine_warnings
 from p2p_cvx.cluster.messages import Inbox, Message, ShardCommunicator, Signal
 from p2p_cvx.cluster.reports import Checkpoint, Failed, Finished, Job, Progress, Report, Stalled
+from p2p_cvx.cluster.worker.models import CompiledModels
 from p2p_cvx.game.communicator import Traffic
 from p2p_cvx.game.operator import Operator
 from p2p_cvx.game.solution import Point, Solution
@@ -58,7 +60,9 @@ class Runner:
         job = self._job
         if job.game is not None:
             self._communicator = ShardCommunicator(self._rank, job.routes, self.inbox, self._send)
-            self._game = dataclasses.replace(job.game, communicator=self._communicator)
+            self._has_models = bool(job.models)
+            self._models = CompiledModels(job.models, job.game)
+            self._game = dataclasses.replace(self._models.game, communicator=self._communicator)
         if job.trades is not None:
             self._game = dataclasses.replace(self._game, trades=job.trades)
         if job.parts is not None:
@@ -76,7 +80,9 @@ class Runner:
         return Finished(
             status=outcome.status,
             ports=(iterate.offered, iterate.agreed, iterate.prices),
-            plan=solution.plan,
+            plan=self._models.for_client(solution.plan),
+            findings=self._models.findings(solution.plan.x, job.audit_kw if outcome.converged else None),
+            warnings=[*fine_warnings(game, solution.plan.x)] if self._has_models else [],
             operator_x=solution.operator_x if self._rank == 0 else None,
             details=iterate.details,
             traffic=game.communicator.traffic,
