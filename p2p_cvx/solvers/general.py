@@ -29,7 +29,14 @@ def solve(
 ) -> Optimum:
     """Solve a program once, with the multipliers of its last `priced` rows."""
     scaled = InUnits.of(program, program.rows[len(program.lower) - priced :], priced)
-    smaller = presolve(scaled.program, priced)
+    optimum = _solve_scaled(scaled.program, priced, solver, accuracy)
+    if better := scaled.by_solution(optimum.x, priced):
+        scaled, optimum = better, _solve_scaled(better.program, priced, solver, accuracy)
+    return Optimum(scaled.restore(optimum.x), optimum.multipliers)
+
+
+def _solve_scaled(program: ConicProgram, priced: int, solver: SolverName, accuracy: float) -> Optimum:
+    smaller = presolve(program, priced)
     try:
         optimum = _avoiding_fines(smaller.program, solver, accuracy)
         optimum = optimum or solve_presolved(smaller.program, solver, accuracy)
@@ -38,7 +45,7 @@ def solve(
         raise
     multipliers = np.zeros(len(program.lower))
     multipliers[smaller.kept_rows] = optimum.multipliers[: len(smaller.kept_rows)]
-    return Optimum(scaled.restore(smaller.expand(optimum.x)), multipliers[len(multipliers) - priced :])
+    return Optimum(smaller.expand(optimum.x), multipliers[len(multipliers) - priced :])
 
 
 def _avoiding_fines(program: ConicProgram, solver: SolverName, accuracy: float) -> Optimum | None:

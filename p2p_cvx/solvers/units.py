@@ -17,6 +17,8 @@ from p2p_cvx.solvers.scaling import FAR
 
 ORDINARY = 100.0
 """A factor within this of 1 is left to the solvers."""
+HUGE = 1e4
+"""Times the largest flow. No store takes so many hours to fill."""
 DEEPEST = 3
 """How many equations a unit is followed through."""
 DAMPING, REFINEMENTS = 1e-12, 3
@@ -35,7 +37,23 @@ class InUnits:
     def of(cls, program: ConicProgram, ports: sp.csr_array, kept: int = 0) -> InUnits:
         """The last `kept` rows keep their units."""
         program, origin = _centred(program, ports)
-        units, row_units = _units(program, ports), np.ones(len(program.lower))
+        return cls._by(program, _units(program, ports), origin, kept)
+
+    def by_solution(self, x: Array, kept: int) -> InUnits | None:
+        """With a larger unit for each variable that is huge in x, such as heat in joules. None if none is.
+
+        Beside such a value, a solver's relative tolerances allow any error in the others.
+        """
+        ports = self.program.rows[len(self.program.lower) - kept :]
+        flow = np.abs(ports.data * x[ports.indices]).max(initial=0.0)
+        if not (flow and (is_huge := np.abs(x) > HUGE * flow).any()):
+            return None
+        again = self._by(self.program, np.where(is_huge, np.abs(x) / flow, 1.0), 0.0, kept)
+        return InUnits(again.program, self.units * again.units, self.origin)
+
+    @classmethod
+    def _by(cls, program: ConicProgram, units: Array, origin: Array | float, kept: int) -> InUnits:
+        row_units = np.ones(len(program.lower))
         if np.all(units == 1):
             return cls(program, units, origin)
         scale = sp.diags_array(units)

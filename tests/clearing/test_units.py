@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import p2p_cvx as p2p
+from benchmarks.families import building, building_in_joules, equipped
 
 TIME = p2p.Horizon(3, 2.0)
 LIMITS = ["generator", "demand", "link", "grid", "shared limit", "cone", "permits"]
@@ -200,3 +201,11 @@ def test_a_huge_store_that_starts_half_full(size, method):
     result = p2p.clear(market, method)
     assert result.converged, result.message
     assert result.total_cost == approx(0.1 * (2 + 4 / 0.95**2), abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_a_building_in_joules_costs_what_it_does_in_kwh(method):
+    in_kwh, in_joules = (
+        equipped(d, 4, seed=1031, steps=12, step_hours=2) for d in (building, building_in_joules)
+    )
+    assert p2p.clear(in_joules, method).potential == approx(p2p.clear(in_kwh, "central").potential, rel=1e-4)
