@@ -59,13 +59,13 @@ def _clear(
 ) -> Run:
     clear, market = p2p.clear, build()
     load_kernels()
-    start_mib = _peak_mib()
+    start_mib = peak_mib()
     warm_start = None if earlier is None else clear(earlier(), **options)
     ready()
     result = clear(market, warm_start=warm_start, **options)
     seconds = result.seconds if result.converged else inf
-    return Run(seconds, result.rounds, result.potential, result.max_mismatch_kw, start_mib, _peak_mib())
+    return Run(seconds, result.rounds, result.potential, result.max_mismatch_kw, start_mib, peak_mib())
 
 
-def _peak_mib() -> float:
+def peak_mib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

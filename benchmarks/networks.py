@@ -65,6 +65,7 @@ def row(name, net, stress):
         f"| {seconds:.1f} | {central_seconds:.1f} | {model_errors(market)} |",
         flush=True,
     )
+    return result.rounds / free.rounds
 
 
 def large():
@@ -120,11 +121,12 @@ def main():
     if options.large or options.infeasible:
         return large() if options.large else infeasible()
     print(f"| {COLUMNS} |\n{'|---' * (COLUMNS.count('|') + 1)}|")
+    ratios = []
     for name in options.nets:
         net = p2p.feeders.load(name)
         net.pop("profiles", None)
-        for stress in ("solar", "charging"):
-            row(name, net, stress)
+        ratios += [row(name, net, stress) for stress in ("solar", "charging")]
+    print(f"Holding the limits takes a median of {np.median(ratios):.1f} times the rounds.")
     return None
 
 

@@ -20,8 +20,10 @@ import numpy as np
 
 import p2p_cvx as p2p
 from benchmarks.by_hand import seconds_per_round, with_own_batteries
-from benchmarks.isolated import Run, timed
+from benchmarks.families import plant, washer
+from benchmarks.isolated import Run, in_process, peak_mib, timed
 from p2p_cvx.clearing import session
+from p2p_cvx.compiler.templates import compile_devices
 from p2p_cvx.examples import community
 from p2p_cvx.methods import Central
 
@@ -52,18 +54,18 @@ def against_central(label: str, build, repeats: int, limit: float) -> None:
         )
 
 
-def central(options: argparse.Namespace) -> None:
+def published(options: argparse.Namespace) -> None:
     if options.case:
         against_central(options.case, partial(p2p.read_market, options.case), 3, options.limit)
-    for agents, repeats in (40, 5), (100, 1), (400, 1):
-        against_central(f"{agents} agents", partial(community, agents, seed=SEED), repeats, options.limit)
 
 
-def agents(_: argparse.Namespace) -> None:
-    runs = {n: typical(partial(community, n, partners=10, seed=SEED), k) for n, k in [(1000, 3), (10_000, 1)]}
-    for count, run in runs.items():
-        print(f"{count} agents: {run.seconds:.1f} s, {run.rounds} rounds, peak {run.peak_mib:.0f} MiB")
-    print(f"  ratio {runs[10_000].seconds / runs[1000].seconds:.1f}")
+def agents(options: argparse.Namespace) -> None:
+    for count in options.agents:
+        run = timed(partial(community, count, partners=10, seed=SEED), limit=3600)
+        print(
+            f"{count} agents: {run.seconds:.1f} s, {run.rounds} rounds, peak {run.peak_mib:.0f} MiB",
+            flush=True,
+        )
 
 
 def steps(_: argparse.Namespace) -> None:
@@ -95,7 +97,7 @@ def warm(_: argparse.Namespace) -> None:
         "loads ±1%": partial(nudged, 0.01),
     }
     for label, build in cases.items():
-        cold, again = timed(build), timed(build, earlier=today)
+        cold, again = typical(build), typical(build, earlier=today)
         print(
             f"{label}: warm takes {again.seconds / cold.seconds:.2f} of the cold time;",
             f"{again.rounds} rounds against {cold.rounds}",
@@ -155,6 +157,31 @@ def audit(_: argparse.Namespace) -> None:
             print(f"{label}: the audit takes {median(shares):.1%} of a run")
 
 
+def _compile(devices: list[p2p.Device], steps: int, ready) -> tuple[float, float]:
+    """The seconds that it takes, and by how many MiB the process grows."""
+    compile_devices([p2p.Load(1.0), p2p.Generator(max_kw=1, cost=1)], "ab", p2p.Horizon(2))
+    ready()
+    began, before = time.perf_counter(), peak_mib()
+    compile_devices(devices, ["owner"] * len(devices), p2p.Horizon(steps))
+    return time.perf_counter() - began, peak_mib() - before
+
+
+def compiling(_: argparse.Namespace) -> None:
+    rng = np.random.default_rng(SEED)
+    for steps in 2190, 4380, 8760:
+        time_axis = p2p.Horizon(steps)
+        devices = [device for agent in community(3, steps=steps).agents for device in agent.devices]
+        devices += [plant(2.0, rng, time_axis) for _ in range(3)]
+        seconds, mib = in_process(partial(_compile, devices, steps), 600)
+        print(f"3 agents, {steps} steps: {seconds:.1f} s, {mib:.0f} MiB")
+    washers = [washer(2.0, rng, p2p.Horizon()) for _ in range(200)]
+    seconds = median(in_process(partial(_compile, washers, 24), 600)[0] for _ in range(3))
+    print(
+        f"200 devices that cannot be traced, of {len({(w.first, w.last) for w in washers})} shapes:", end=" "
+    )
+    print(f"{seconds / len(washers) * 1e3:.1f} ms each")
+
+
 def loop(_: argparse.Namespace) -> None:
     market = community(40, seed=SEED)
     ours, usual = float(p2p.clear(market).history.seconds.diff().median()), seconds_per_round(market)
@@ -188,11 +215,10 @@ def profile(_: argparse.Namespace) -> None:
         spent[Path(file).name, name] = max(spent.get((Path(file).name, name), 0.0), entry[3])
     parts = {
         "the players' own problems": spent["proximal.py", "step"],
-        "acceleration": spent["anderson.py", "__call__"],
         "penalties": spent["adaptive_penalties.py", "update"],
         "stopping test": spent["solution.py", "__init__"],
     }
-    looping = spent["driver.py", "run"] - spent["proximal.py", "__init__"]
+    looping = spent["driver.py", "run"] - spent["steps.py", "_build"]
     parts["links, aggregates and residuals"] = looping - sum(parts.values())
     for name, seconds in parts.items():
         print(f"{name}: {seconds / rounds * 1e3:.1f} ms a round")
@@ -214,7 +240,7 @@ def _reading_seconds(market: p2p.Market) -> float:
 
 STUDIES = {
     study.__name__: study
-    for study in (central, agents, steps, warm, own, terms, audit, loop, sweeps, profile)
+    for study in (published, agents, steps, warm, own, terms, audit, compiling, loop, sweeps, profile)
 }
 
 if __name__ == "__main__":
@@ -222,7 +248,10 @@ if __name__ == "__main__":
     parser.add_argument(
         "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; default: all"
     )
-    parser.add_argument("--case", help="a market folder to add to the study `central`")
+    parser.add_argument("--case", help="a market folder for the study `published`")
+    parser.add_argument(
+        "--agents", type=int, nargs="+", default=[1000, 10_000], help="for the study `agents`"
+    )
     parser.add_argument("--limit", type=float, default=120, help="seconds allowed to each central solve")
     arguments = parser.parse_args()
     for chosen in arguments.studies or STUDIES:

@@ -8,6 +8,7 @@ its price, and gets a high penalty at once: it then no longer slows the links th
 from __future__ import annotations
 
 from math import sqrt
+from typing import Any
 
 import numpy as np
 
@@ -75,9 +76,10 @@ class AdaptivePenalties:
         if self.is_warm:
             # Variants of a game, such as the passes that correct a network, need much the same penalties.
             learnt = game.workspace.penalty_factors.get(operator.aggregates, lambda: self._factor)
-            self._factor = learnt.clip(1 / KEPT, KEPT)
+            self._factor = learnt.astype(float).clip(1 / KEPT, KEPT)
             self._reweigh(self._pinned(start.values))
-        game.workspace.penalty_factors.put(operator.aggregates, self._factor)
+        self._learnt: Any = self._factor.astype(np.float16)  # Their order of size is all that matters.
+        game.workspace.penalty_factors.put(operator.aggregates, self._learnt)
 
     def update(self, solution: Solution) -> None:
         """From the residuals, and from how the ports have moved since the last call."""
@@ -90,7 +92,7 @@ class AdaptivePenalties:
             self._adapt(now, self._earlier, pinned)
         self._reweigh(pinned)
         if self._lift == 1:  # Lifted penalties suit only the end of a run.
-            self._game.workspace.penalty_factors.put(self._game.operator.aggregates, self._factor.copy())
+            np.copyto(self._learnt, self._factor)
 
     def _watch_the_end(self, solution: Solution) -> None:
         """Once prices are exact enough, a low penalty only turns their last error into mismatch."""

@@ -62,7 +62,7 @@ class Admm(Method):
                         agreed=z,
                         prices=y,
                         price_error=price_error,
-                        port_errors=lambda: np.abs(rho * (z - x)),
+                        port_errors=lambda: abs(rho * (z - x)),
                         hidden_mismatch_kw=prox_f.error_kw,
                         refine=prox_f.refine,
                         plan=partial(pools.plan, prox_f.plan),

@@ -81,8 +81,9 @@ def _subtotals(result: ResultBuilder) -> Iterator[str]:
 
 def _trades(result: ResultBuilder) -> Iterator[str]:
     game, terms, trades = result.solution.game, result.trade_terms, result.trades
-    breach = np.max([np.abs(trades + trades[game.trades.opposite]), trades - terms.upper], axis=0)
-    if worst := _worst(breach * result.end_units, result):
+    breach = abs(trades[game.trades.opposite] + trades)
+    np.maximum(breach, trades - terms.upper, out=breach)
+    if worst := _worst(np.multiply(breach, result.end_units, out=breach), result):
         a, b = (game.players.names[player[worst[0]]] for player in (game.trades.owner, game.trades.partner))
         yield f"the trade between {a!r} and {b!r} breaks its terms at {result.time.index[worst[1]]}"
 

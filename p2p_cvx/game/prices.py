@@ -14,7 +14,12 @@ def link_prices(game: Game, worth: Array) -> Array:
     They meet where a trade takes place below its limit. At the limit, the ends share the rent equally.
     """
     terms = game.trades.terms
-    bid = np.where(terms.upper > 0, worth - terms.buying, np.nan)
-    offer = np.where(terms.lower < 0, worth + terms.selling, np.nan)
-    bid, offer = np.fmax(bid, game.communicator.swap(bid)), np.fmin(offer, game.communicator.swap(offer))
-    return np.nan_to_num((np.where(np.isnan(bid), offer, bid) + np.where(np.isnan(offer), bid, offer)) / 2)
+    bid, offer = worth - terms.buying, worth + terms.selling
+    np.copyto(bid, np.nan, where=terms.upper <= 0)
+    np.copyto(offer, np.nan, where=terms.lower >= 0)
+    np.fmax(bid, game.communicator.swap(bid), out=bid)
+    np.fmin(offer, game.communicator.swap(offer), out=offer)
+    np.copyto(bid, offer, where=np.isnan(bid))
+    bid += np.where(np.isnan(offer), bid, offer)
+    bid /= 2
+    return np.nan_to_num(bid, copy=False)

@@ -11,6 +11,9 @@ import numpy as np
 from p2p_cvx.game.game import Game
 from p2p_cvx.model.time import Array
 
+BLOCK = 10_000
+"""Ports at a time, where a copy of all would add to a run's peak memory."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -129,11 +132,12 @@ class Solution:
     @property
     def disagreement_kw(self) -> float:
         """By how much the agreed trades break their links' terms. Only a faulty method leaves any."""
-        game, terms, trades = self.game, self.game.trades.terms, self.trades
-        breaches = np.abs(trades + game.communicator.swap(trades)), trades - terms.upper, terms.lower - trades
-        return float(
-            game.communicator.largest(np.array([max(breach.max(initial=0.0) for breach in breaches)]))[0]
+        communicator, terms, trades = self.game.communicator, self.game.trades.terms, self.trades
+        unmatched = abs(communicator.swap(trades) + trades).max(initial=0.0)
+        worst = max(
+            unmatched, (trades - terms.upper).max(initial=0.0), (terms.lower - trades).max(initial=0.0)
         )
+        return float(communicator.largest(np.array([worst]))[0])
 
     @property
     def value_of_price_error(self) -> float:
@@ -141,9 +145,9 @@ class Solution:
         game, iterate = self.game, self.iterate
         if iterate.port_errors is None:
             return 0.0
-        sizes = np.abs(iterate.agreed)
-        sizes[game.shares][~game.operator.movable] = 0
-        worth = np.vdot(iterate.port_errors(), sizes)
+        errors, counts = iterate.port_errors(), np.append(np.ones(len(game.trades)), game.operator.movable)
+        blocks = (slice(first, first + BLOCK) for first in range(0, len(errors), BLOCK))
+        worth = sum(float(counts[b] @ np.abs(errors[b] * iterate.agreed[b]).sum(axis=1)) for b in blocks)
         return float(game.communicator.add(np.array([worth]))[0]) * game.time.step_hours
 
     def freeze(self) -> Solution:

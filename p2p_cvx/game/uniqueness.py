@@ -94,17 +94,20 @@ class _Search:
         """Pairs of balances at a step: were the first's price to rise alone, it would buy from the second."""
         game, trades = self._game, self._solution.trades
         terms, worth = game.trades.joint_terms, game.balances.at_ends(self._solution.plan.balance_prices)
-        cost = np.where(trades > -self._tolerance, terms.buying, -terms.selling)
-        would_buy = worth + self._shift - worth[game.trades.opposite] > cost
-        end, step = np.nonzero(would_buy & (trades < terms.upper - self._tolerance))
-        own, other = game.balances.of_end[end], game.balances.of_end[game.trades.opposite[end]]
-        return own * game.time.steps + step, other * game.time.steps + step
+        worth -= worth[game.trades.opposite]
+        worth -= np.where(trades > -self._tolerance, terms.buying, -terms.selling)
+        would_buy = (worth > -self._shift) & (trades < terms.upper - self._tolerance)
+        first, step = (
+            game.balances.of_end.astype(np.int32) * game.time.steps,
+            np.arange(game.time.steps, dtype=np.int32),
+        )
+        return (first[:, None] + step)[would_buy], (first[game.trades.opposite, None] + step)[would_buy]
 
     def _spread(self, held: Mask, direction: int) -> Mask:
         """The prices that cannot move that way, if these cannot."""
         followers, leaders = self._ties[::direction]
-        first, source = np.flatnonzero(held), held.size
-        arrows = np.append(leaders, np.full(len(first), source)), np.append(followers, first)
+        first, source = np.flatnonzero(held).astype(np.int32), held.size
+        arrows = np.append(leaders, np.full(len(first), source, np.int32)), np.append(followers, first)
         graph = sp.csr_array((np.ones(len(arrows[0])), arrows), (source + 1, source + 1))
         reached = np.zeros(source + 1, dtype=bool)
         reached[breadth_first_order(graph, source, return_predecessors=False)] = True

@@ -49,6 +49,8 @@ def without_far_bounds(program: ConicProgram, far: float) -> tuple[ConicProgram,
     """The program without upper bounds from `far` up and lower ones from −`far` down, and their number."""
     free = program.lower < program.upper
     high, low = (free & (ends >= far) & np.isfinite(ends) for ends in (program.upper, -program.lower))
+    if not (high.any() or low.any()):
+        return program, 0
     lower, upper = np.where(low, -np.inf, program.lower), np.where(high, np.inf, program.upper)
     return program.replace(lower=lower, upper=upper), int(high.sum() + low.sum())
 

@@ -58,6 +58,13 @@ def test_an_import_limit_under_every_method(method):
     assert "conflicts with max_kw in the Generator of 'plant'" in message
 
 
+def test_a_large_market_is_explained_as_a_small_one_is(monkeypatch):
+    market = Market([HOME, plant(3)], TIME, grid=Grid(price=0.2, max_kw=5))
+    message = why(market, "admm")
+    monkeypatch.setattr("p2p_cvx.game.potential.QUICK_VARIABLES", 0)
+    assert why(market, "admm") == message
+
+
 @pytest.mark.parametrize("method", ["admm", "central"])
 @pytest.mark.parametrize(
     ("market", "words"),
