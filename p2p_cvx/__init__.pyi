@@ -5,6 +5,7 @@ from .api import clear as clear
 from .api import decompose as decompose
 from .clearing.progress import Round as Round
 from .cluster.errors import ClusterError as ClusterError
+from .devices.appliance import Appliance as Appliance
 from .devices.battery import Battery as Battery
 from .devices.generator import Generator as Generator
 from .devices.heat import CombinedHeatAndPower as CombinedHeatAndPower
@@ -27,6 +28,7 @@ from .io.markets.writer import write_market as write_market
 from .io.results.folder import write_result as write_result
 from .io.results.reader import read_result as read_result
 from .model.agent import Agent as Agent
+from .model.chosen import with_sizes as with_sizes
 from .model.couplings import Coupling as Coupling
 from .model.couplings import Ports as Ports
 from .model.couplings import SharedLimit as SharedLimit
@@ -39,6 +41,7 @@ from .model.graphs import all_links as all_links
 from .model.graphs import nearest_links as nearest_links
 from .model.graphs import random_links as random_links
 from .model.grid import Grid as Grid
+from .model.invest import Invest as Invest
 from .model.links import Link as Link
 from .model.market import Market as Market
 from .model.network import Network as Network
@@ -46,6 +49,7 @@ from .model.pools import Pool as Pool
 from .model.preferences import Criterion as Criterion
 from .model.preferences import Preference as Preference
 from .model.retail import Retail as Retail
+from .model.risk import CVaR as CVaR
 from .model.term import Flows as Flows
 from .model.term import Term as Term
 from .model.time import Horizon as Horizon
@@ -53,7 +57,11 @@ from .model.time import Series as Series
 from .pricing.sharing.fair import FairPrices as FairPrices
 from .pricing.tariffs.search import LossAwareTariffs as LossAwareTariffs
 from .results.result import Result as Result
+from .rolling.days import sample_days as sample_days
+from .rolling.days import typical_days as typical_days
 from .rolling.simulation import simulate as simulate
+from .scenarios.plan import ScenarioPlan as ScenarioPlan
+from .scenarios.plan import clear_scenarios as clear_scenarios
 from .studies.certificate import Certificate as Certificate
 from .studies.certificate import certify as certify
 from .studies.comparison import Comparison as Comparison

@@ -107,7 +107,7 @@ def clear(
             if callback:
                 callback(latest)
 
-        with _session(market, dataclasses.replace(settings, watch=watch), workers, scheduler) as session:
+        with session_for(market, dataclasses.replace(settings, watch=watch), workers, scheduler) as session:
             if tariffs == "fixed":
                 result = session.result(start)
             else:
@@ -143,7 +143,7 @@ def _without_trading(market: Market, settings: Settings) -> Result:
     return Session(without_trading(market), settings).result()
 
 
-def _session(
+def session_for(
     market: Market, settings: Settings, workers: int | None, scheduler: Any
 ) -> AbstractContextManager[Session]:
     if workers is None and scheduler is None:

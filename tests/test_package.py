@@ -20,6 +20,7 @@ PROMISED = """
     BlockTariff ConnectionLimit DemandCharge Flows Retail Term
     Pool share_savings
     read_meter read_prices read_solar
+    Appliance CVaR Invest ScenarioPlan clear_scenarios sample_days typical_days with_sizes
 """
 
 

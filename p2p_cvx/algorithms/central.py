@@ -33,10 +33,12 @@ class Central(Method):
     Attributes:
         solver: The one to try first.
         accuracy: Its relative tolerance. If that leaves too large a mismatch, a further round takes a tenth.
+        time_limit: In seconds, for the search among on/off decisions. It then takes the best that it has.
     """
 
     solver: SolverName = "clarabel"
     accuracy: float = 1e-8
+    time_limit: float = 600.0
 
     name = "central"
 
@@ -45,6 +47,7 @@ class Central(Method):
         check_number(
             "accuracy", self.accuracy, "a share above 0 and below 1, such as 1e-8", lambda a: 0 < a < 1
         )
+        check_number("time_limit", self.time_limit, "a positive number of seconds", lambda s: s > 0)
 
     def iterate(self, game: Game, start: Point) -> Iterator[Iterate]:
         potential, accuracy = Potential(game), self.accuracy

@@ -14,6 +14,7 @@ import numpy as np
 from p2p_cvx.compiler.expressions import Inequality
 from p2p_cvx.compiler.templates import written
 from p2p_cvx.formulation.formulation import Formulation
+from p2p_cvx.formulation.programs import Group
 from p2p_cvx.game.parts import OperatorPart
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.quantities import OF_TRADES, SUBTOTALS
@@ -41,9 +42,11 @@ def plain_players(formulation: Formulation) -> list[PlainPlayer]:
     time = formulation.time
     names = formulation.programs.names
     players, reads = [PlainPlayer(time.steps) for _ in names], []
+    outputs: dict[tuple[Group, int], Any] = {}
     for group in formulation.programs.groups:
-        for owner, device in zip(group.owners, group.devices, strict=True):
+        for member, (owner, device) in enumerate(zip(group.owners, group.devices, strict=True)):
             player, own = players[owner], written(device, time, group.scopes.get(names[owner]))
+            outputs[group, member] = own.outputs
             player.cost += own.cost
             player.constraints += own.constraints
             reads += [(player, own.outputs[name], quantity) for name, quantity in group.reads.items()]
@@ -56,6 +59,9 @@ def plain_players(formulation: Formulation) -> list[PlainPlayer]:
                     player.quantities[name] += cp.vec(value, order="C")
     for player, variable, quantity in reads:
         player.constraints.append(variable == player.quantities[quantity])
+    for tie in formulation.programs.ties:
+        first, second = (outputs[each.group, each.member][each.name] for each in tie)
+        players[tie[0].group.owners[tie[0].member]].constraints.append(first == second)
     return players
 
 

@@ -53,6 +53,9 @@ def _templates(result: ResultBuilder) -> Iterator[str]:
             own = programs.of_owners(quantity, group.owners, len(read) // len(group.owners))(result.x)
             if not np.allclose(read, own):
                 yield f"{type(group.devices[0]).__name__} reads another {quantity} than its owner has"
+    for size, use in programs.ties:
+        if not np.isclose(result.x[size.column], result.x[use.column], atol=result.tolerance_kw):
+            yield f"{programs.names[use.group.owners[use.member]]!r} pays for another {use.name} than it uses"
 
 
 def _balances(result: ResultBuilder) -> Iterator[str]:

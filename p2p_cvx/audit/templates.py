@@ -18,6 +18,8 @@ SOLVER_SHARE = 1e-4
 """Of the largest number in a constraint or a cost: what a solver may leave, beside the run's tolerance."""
 ROUNDING = 1e-8
 """Of the largest number in a draw or an output. These are affine, so they must agree but for rounding."""
+WHOLE = 1e-6
+"""An integer is held at its value, so it may be off by rounding alone."""
 LONGEST = 90
 """Characters of a constraint in a message."""
 
@@ -64,6 +66,10 @@ class TemplateAudit:
             sign = 1 if variable.is_nonpos() else -1 if variable.is_nonneg() else 0
             for member in members[_largest((sign * value(variable)).clip(min=0)) > self._tolerance]:
                 yield member, f"its variable {variable} has the wrong sign"
+        for place, is_integer in own.integers:
+            found = value(own.variables[place]).reshape(len(members), -1)[:, is_integer]
+            for member in members[_largest(found - found.round()) > WHOLE]:
+                yield member, f"its variable {own.variables[place]} is not a whole number"
         shaped = [
             v for v in own.variables if v.bounds is not None or v.attributes["PSD"] or v.attributes["NSD"]
         ]

@@ -162,7 +162,14 @@ def _infeasible_device(programs: AgentPrograms) -> str:
 def blame(programs: AgentPrograms, failure: Unsolved) -> MarketError:
     """The error for an unbounded market or a solver that gave up, with the devices that it concerns."""
     columns = np.zeros(0, dtype=int) if failure.columns is None else failure.columns
-    found = []
+    found, running = [], set(columns.tolist())
+    for _, use in programs.ties if isinstance(failure, Unbounded) else ():
+        if use.column in running:
+            device = use.group.devices[use.member]
+            message = f"the {use.name} grows without end, since more always pays; give its Invest an at_most"
+            return MarketError(
+                Problem(message, whose(programs.names[use.group.owners[use.member]], device), device)
+            )
     for group in programs.groups:
         span = group.columns
         inside = columns[(columns >= span.start) & (columns < span.stop)] - span.start

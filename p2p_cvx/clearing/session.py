@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from math import nan
 from typing import Any
@@ -17,8 +16,10 @@ from p2p_cvx.algorithms.admm import Admm
 from p2p_cvx.algorithms.central import Central, check_solvable
 from p2p_cvx.algorithms.driver import Outcome, Residuals, run
 from p2p_cvx.audit.result import audit
+from p2p_cvx.clearing.cleared import CannotClear, Cleared, Subject
 from p2p_cvx.clearing.diagnosis import blame, explain_infeasible
 from p2p_cvx.clearing.findings import decisions_of, fine_warnings, price_warnings
+from p2p_cvx.clearing.on_off import clear_on_off
 from p2p_cvx.clearing.progress import Round
 from p2p_cvx.clearing.settings import Settings
 from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
@@ -60,18 +61,6 @@ GUESSED_METERS = (
 )
 
 
-class CannotClear(Infeasible):
-    """No schedule meets the market's limits. The text says which of them conflict."""
-
-
-@dataclass(frozen=True, eq=False)
-class Cleared(Outcome):
-    """The last run of a clearing, with why it has not converged, and how the network's operator judged it."""
-
-    message: str = ""
-    last_pass: Pass | None = None
-
-
 class Session:
     """Formulates a market once. `clear` may then run on its game, or on variants of it, many times."""
 
@@ -84,13 +73,35 @@ class Session:
 
     def _formulate(self, pools_all_pairs: bool, compiler: DeviceCompiler = compile_devices) -> None:
         settings = self.settings
-        self.formulation = formulate(
+        self.formulation = formulation = formulate(
             self.market, settings.concept, pools_all_pairs=pools_all_pairs, compiler=compiler
         )
-        self.game = self.formulation.game
+        self.adopt(
+            Subject(
+                game=formulation.game,
+                network=formulation.network,
+                explain=partial(explain_infeasible, formulation.programs),
+                blame=partial(blame, formulation.programs),
+                # A pool's members will take on its mismatch too.
+                mismatch_share=0.5 if formulation.pools else 1.0,
+                may_merge=bool(formulation.pools),
+            )
+        )
+
+    def adopt(self, subject: Subject) -> None:
+        """Clear this from now on. If it is not of the session's own market, the session cannot report it."""
+        settings, self._subject, self.game = self.settings, subject, subject.game
         self._merged: tuple[Merger, Solution] | None = None
         rounds_left = (settings.max_rounds or settings.method.max_rounds) - self.rounds
         self.stop = Stop.derive(self.game, settings.tolerance, max(rounds_left, 1))
+
+    def count_effort_of(self, other: Session) -> None:
+        """Take its rounds and its time as this session's own."""
+        self._history, self._details, self._began = [*other._history], {**other._details}, other._began
+
+    def with_notes(self, result: Result) -> Result:
+        """The result with what there is to say of where it was cleared."""
+        return result
 
     def close(self) -> None:
         """Let go of whatever holds the game outside this process."""
@@ -106,7 +117,7 @@ class Session:
     def result(self, start: State | None = None) -> Result:
         """The market's result, whether or not it is feasible."""
         try:
-            result = self.report(self.clear(self.game, self.stop, start))
+            result = self.report(self.decide(self.game, start))
             if not result.converged or self.formulation.feature(AllPairs).keeps_limits:
                 return result
             traffic = self.game.communicator.traffic
@@ -118,9 +129,21 @@ class Session:
             guessed = self.formulation.network is not None and self.formulation.meters_kw is not None
             return self.failure(str(conflict) + GUESSED_METERS * guessed)
 
+    def decide(self, game: Game, start: State | None = None) -> Cleared:
+        """As `clear`, with the on/off decisions chosen too."""
+        if not len(game.players.integers):
+            return self.clear(game, self.stop, start)
+        last_round = self.rounds + self.stop.max_rounds
+
+        def clear(variant: Game, start: State | None) -> Cleared:
+            left = max(last_round - self.rounds, 1) if self.settings.max_rounds else self.stop.max_rounds
+            return self.clear(variant, dataclasses.replace(self.stop, max_rounds=left), start)
+
+        return clear_on_off(clear, game, self.settings.method, start)
+
     def clear(self, game: Game, stop: Stop, start: State | None = None) -> Cleared:
         """Clear a game within the network's limits. Raises `CannotClear`."""
-        if (network := self.formulation.network) is None:
+        if (network := self._subject.network) is None:
             return self.solve(game, stop, start)
         try:
             return self._passes(network, game, stop, start)
@@ -161,12 +184,11 @@ class Session:
             raise self._conflict(game) from None
 
     def _conflict(self, game: Game) -> CannotClear:
-        return CannotClear(explain_infeasible(self.formulation.programs, game))
+        return CannotClear(self._subject.explain(game))
 
     def _solve(self, game: Game, stop: Stop, start: State | None, looseness: float) -> Cleared:
         earlier, watch, aim = self.rounds, self.settings.watch, stop.scaled(looseness)
-        if self.formulation.pools:  # Their members will take on their mismatch too.
-            aim = dataclasses.replace(aim, mismatch_kw=aim.mismatch_kw / 2)
+        aim = dataclasses.replace(aim, mismatch_kw=aim.mismatch_kw * self._subject.mismatch_share)
 
         def record(residuals: Residuals, solution: Solution | None) -> None:
             line = (earlier + residuals.round, residuals.mismatch_kw, residuals.price_error)
@@ -179,7 +201,7 @@ class Session:
         except Infeasible:
             raise
         except Unsolved as failure:
-            raise blame(self.formulation.programs, failure) from None
+            raise self._subject.blame(failure) from None
         for name, count in outcome.solution.iterate.details.items():
             self._details[name] = max(count, self._details.get(name, count))
         return Cleared(**vars(outcome), message="" if outcome.converged else self._why_not(outcome, stop))
@@ -188,7 +210,7 @@ class Session:
         self, game: Game, stop: Stop, start: Point, watch: Callable[[Residuals, Solution | None], None]
     ) -> Outcome:
         method = self.settings.method
-        merger = merger_of(game) if self.formulation.pools and type(method) is Admm else None
+        merger = merger_of(game) if self._subject.may_merge and type(method) is Admm else None
         played, start = (game, start) if merger is None else (merger.game, merger.merged(start))
         outcome = run(played, method, stop, start, watch=watch, on_stall=partial(check_solvable, game))
         if merger is None:
@@ -219,11 +241,13 @@ class Session:
         built = ResultBuilder(
             formulation or self.formulation, solution, self.stop.mismatch_kw, cleared.last_pass
         )
+        built.trades_are_ahead = cleared.trades_are_ahead
         invert(built)
         if not cleared.message:
             if self.settings.audit:
                 audit(built)
-            built.warnings += price_warnings(built, self._loose_trades(solution))
+            if not cleared.trades_are_ahead:
+                built.warnings += price_warnings(built, self._loose_trades(solution))
             built.warnings += fine_warnings(solution.game, solution.plan.x)
         details = {"messages": traffic.messages, "numbers_sent": traffic.numbers, **self._details}
         message = (
@@ -236,15 +260,16 @@ class Session:
             message=message,
             potential=built.potential,
             max_mismatch_kw=built.mismatch_kw,
-            tables=built.tables,
+            tables=built.tables | cleared.tables,
             details=details
             | ({"interrupted": True} if cleared.status == "interrupted" else {})
-            | built.details,
-            warnings=(*self.settings.method.explain(self._details), *built.warnings),
+            | built.details
+            | dict(cleared.details),
+            warnings=(*self.settings.method.explain(self._details), *built.warnings, *cleared.warnings),
             state=cleared.state,
             _decisions=decisions_of(built),
         )
-        return extend(with_indicators(with_lines(result, built.costs)), seconds=self.seconds)
+        return self.with_notes(extend(with_indicators(with_lines(result, built.costs)), seconds=self.seconds))
 
     def failure(self, message: str) -> Result:
         return self._result(

@@ -13,6 +13,7 @@ from p2p_cvx.algorithms.registry import find_method
 from p2p_cvx.cli.summary import print_result
 from p2p_cvx.cli.terminal import NOT_CLEARED, say
 from p2p_cvx.io.markets.reader import read_market
+from p2p_cvx.io.markets.scenarios import is_market_folder, read_scenarios
 from p2p_cvx.io.results.folder import replaced_by_result
 from p2p_cvx.io.staging import visible_entries
 from p2p_cvx.io.tables.decimals import parse_number
@@ -44,15 +45,39 @@ def check_size(market: Market) -> None:
     check_limit("values", values, what, "set a shorter [time], run it in windows with simulate")
 
 
-def read_forecast(folder: Path, classes: list[type[Template]]) -> Market:
-    """Its files have the same names as the market's, so its problems say whose they are."""
+def read_forecast(folder: Path, classes: list[type[Template]]) -> tuple[Any, dict[str, float] | None]:
+    """One market, or scenarios with their probabilities. Their problems say that they are the forecast's."""
+    path = folder.expanduser()
     try:
-        return read_market(folder, models=classes)
+        if path.is_dir() and not is_market_folder(path) and any(map(is_market_folder, path.iterdir())):
+            return read_scenarios(path, classes)
+        return read_market(folder, models=classes), None
     except MarketError as error:
         raise MarketError(
             dataclasses.replace(problem, where=f"--forecast {problem.where}".rstrip())
             for problem in error.problems
         ) from None
+
+
+def scenarios_in(
+    folder: Path, classes: list[type[Template]], days: int | None, seed: int, typical: int | None
+) -> tuple[dict[str, Market], Any]:
+    from p2p_cvx.rolling.days import sample_days, typical_days
+
+    if days and typical:
+        raise MarketError("give either --days or --typical-days, not both")
+    if seed and not days:
+        raise MarketError("--seed is for the draw of --days; add that, or leave it out")
+    if days:
+        return sample_days(read_market(folder, models=classes), days, seed=seed)
+    markets, shares = (
+        typical_days(read_market(folder, models=classes), typical)
+        if typical
+        else read_scenarios(folder, classes)
+    )
+    for market in markets.values():
+        check_size(market)
+    return markets, shares
 
 
 def example_market(name: str) -> Market:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from p2p_cvx.results.peers import kw_between
 from p2p_cvx.results.result import Result, stored
 
 if TYPE_CHECKING:
+    from p2p_cvx.scenarios.plan import ScenarioPlan
     from p2p_cvx.studies.comparison import Comparison
 
 Lines = Iterator[tuple[str, str]]
@@ -34,9 +35,7 @@ def describe(market: Market) -> str:
 
 
 def print_result(result: Result, market: Market, folder: Path) -> None:
-    effort = f"{result.method}, {counted(result.rounds, 'round')}, {result.seconds:.1f} s"
-    status = text(result.status, "bold green" if result.converged else "bold red")
-    say(text("Cleared: " if result.converged else "Not cleared: ", "bold"), status, f" ({effort})")
+    _print_status(result, result.status, result.seconds)
     lines = [("Why", result.message)] if result.message else []
     lines.append(("Market", describe(market)))
     if result.converged:
@@ -45,6 +44,51 @@ def print_result(result: Result, market: Market, folder: Path) -> None:
     written = listed_files(folder.expanduser())
     files = [name for name in (REPORT, OVERVIEW) if name in written] + [SUMMARY]
     lines.append(("Files", f"{folder}: {', '.join(files)} and {counted(len(result.tables), 'table')}"))
+    _print(lines)
+
+
+def print_plan(plan: ScenarioPlan, market: Market, figures: Mapping[str, float], folder: Path) -> None:
+    _print_status(plan.results[0], plan.status, plan.seconds)
+    lines, currency = [("Why", plan.message)] if plan.message else [], market.currency
+    lines.append(("Scenarios", f"{len(plan.names):,}, each of {describe(market)}"))
+    if plan.converged:
+        lines.append(("Expected", f"{plan.expected_cost:,.2f} {currency}"))
+        lines += [
+            ("Value", f"{v:,.2f} {currency} {k.removeprefix('value_').replace('_', ' ')}")
+            for k, v in figures.items()
+        ]
+        lines += _sizes(plan.sizes)
+    warnings = dict.fromkeys(warning for result in plan.results for warning in result.warnings)
+    _print(
+        [
+            *lines,
+            *(("Warning", warning) for warning in warnings),
+            ("Files", f"{folder}: plan.json and its tables"),
+        ]
+    )
+
+
+def _print_status(result: Result, status: str, seconds: float) -> None:
+    effort, is_good = (
+        f"{result.method}, {counted(result.rounds, 'round')}, {seconds:.1f} s",
+        status == "converged",
+    )
+    lead = text("Cleared: " if is_good else "Not cleared: ", "bold")
+    say(lead, text(status, "bold green" if is_good else "bold red"), f" ({effort})")
+
+
+def _sizes(sizes: pd.DataFrame) -> Lines:
+    if len(sizes) and "scenario" not in sizes:
+        totals = sizes.groupby(["device", "field"], sort=False)["size"].sum().reset_index()
+        yield (
+            "Sizes",
+            some(
+                f"{size:,.4g} of {device} {field}" for device, field, size in totals.itertuples(index=False)
+            ),
+        )
+
+
+def _print(lines: Iterable[tuple[str, str]]) -> None:
     for label, content in lines:
         say(
             text(f"  {label:<12}", "yellow" if label == "Warning" else "dim"),
@@ -98,6 +142,12 @@ def _money(result: Result) -> Lines:
         "Community",
         ", ".join([*(f"{details[name]:.1%} {name.replace('_', '-')}" for name in shares), peaks]),
     )
+    yield from _sizes(result.tables.get("sizes", pd.DataFrame()))
+    if "lower_bound" in details:
+        yield (
+            "On and off",
+            f"a potential of {result.potential:,.2f}, and none below {details['lower_bound']:,.2f}",
+        )
     yield "Mismatch", f"{result.max_mismatch_kw:.2g} kW"
 
 

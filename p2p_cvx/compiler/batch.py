@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,7 @@ from p2p_cvx.compiler.expressions import Expressions, TemplateFault
 from p2p_cvx.compiler.lifting import Lifter
 from p2p_cvx.compiler.tensor import Filled, Tensor, compile_copies
 from p2p_cvx.model.time import Array, Indices
-from p2p_cvx.solvers.program import Affine, ConicProgram
+from p2p_cvx.solvers.program import Affine, ConicProgram, stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,26 @@ class Batch:
     def costs(self, x: Array) -> Array:
         """Each device's cost, as it was minimised."""
         return np.asarray(self.program.costs(x).reshape(len(self.members), -1).sum(axis=1) + self.constants)
+
+    @property
+    def element_columns(self) -> Indices:
+        """The column of each element of the first device's variables, or -1 where it has none alone."""
+        if not self.variables:
+            return np.zeros(0, dtype=int)
+        matrix = stacked([each[: len(each) // len(self.members)] for each in self.variables]).matrix
+        first = matrix.indptr[:-1]
+        is_column = (np.diff(matrix.indptr) == 1) & (np.append(matrix.data, 0.0)[first] == 1)
+        return np.where(is_column, np.append(matrix.indices, -1)[first], -1)
+
+    @cached_property
+    def integers(self) -> Indices:
+        """The columns of all devices that must be whole numbers."""
+        if not self.expressions.integers:
+            return np.zeros(0, dtype=int)
+        starts = np.cumsum([0, *(variable.size for variable in self.expressions.variables)])
+        elements = [starts[place] + np.flatnonzero(mask) for place, mask in self.expressions.integers]
+        own, count = np.setdiff1d(self.element_columns[np.concatenate(elements)], -1), len(self.members)
+        return np.ravel(self.program.size // count * np.arange(count)[:, None] + own)
 
     def values(self, x: Array) -> list[Array]:
         """The template's variables, each with a device a row."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -15,7 +15,8 @@ from cvxpy.constraints.exponential import OpRelEntrConeQuad, RelEntrConeQuad
 from cvxpy.constraints.power import PowCone3D, PowConeND
 
 from p2p_cvx.model.device import Model
-from p2p_cvx.model.time import Horizon
+from p2p_cvx.model.invest import SIZE
+from p2p_cvx.model.time import Horizon, Mask
 
 _LINEAR = (Equality, Inequality, Zero, NonNeg, NonPos)
 _CONIC = (SOC, PSD, ExpCone, PowCone3D, PowConeND, RelEntrConeQuad, OpRelEntrConeQuad)
@@ -32,7 +33,8 @@ class Expressions:
 
     Attributes:
         outputs: With the named variables.
-        variables: In the order in which the template made them.
+        variables: In the order in which the template made them. All are continuous.
+        integers: For those that the template made integer, by their places: which elements it meant.
     """
 
     cost: Any
@@ -40,6 +42,7 @@ class Expressions:
     draws: dict[str, Any]
     outputs: dict[str, Any]
     variables: list[Any]
+    integers: tuple[tuple[int, Mask], ...] = ()
 
     @property
     def roots(self) -> list[Any]:
@@ -66,12 +69,11 @@ class Expressions:
             {carrier: rebuilt(draw) for carrier, draw in self.draws.items()},
             {name: rebuilt(output) for name, output in self.outputs.items()},
             [rebuilt(variable) for variable in self.variables],
+            self.integers,
         )
 
     def check_convex(self) -> None:
         for variable in self.variables:
-            if variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False:
-                raise TemplateFault(f"the variable {variable} is integer; make it continuous")
             if variable.is_complex():
                 raise TemplateFault(f"the variable {variable} is complex; give each part a real variable")
         for constraint in _constraints_in([self.cost, *self.constraints], set()):
@@ -80,13 +82,18 @@ class Expressions:
                     f"it has a {type(constraint).__name__} constraint, which is not known to be convex; "
                     "use comparisons or CVXPY's cones"
                 )
+        for part in self.cost, *self.constraints, *self.draws.values(), *self.outputs.values():
+            if not part.is_dcp():
+                _check_sizes(_smallest_fault(part))
         if not self.cost.is_convex():
+            _check_sizes(self.cost)
             raise TemplateFault(f"the cost is not convex at {_smallest_fault(self.cost)}; {_DCP}")
         for constraint in self.constraints:
             if not constraint.is_dcp():
                 raise TemplateFault(f"a constraint is not convex at {_smallest_fault(constraint)}; {_DCP}")
         for name, expression in [*self.draws.items(), *self.outputs.items()]:
             if not expression.is_affine():
+                _check_sizes(expression)
                 raise TemplateFault(f"{name!r} is {expression}, which is not affine; give it a variable")
         if any(part.is_complex() for part in (self.cost, *self.draws.values(), *self.outputs.values())):
             raise TemplateFault("its cost, a draw or an output is complex; take the real part")
@@ -105,7 +112,9 @@ def call_template(template: Callable[[], Model], time: Horizon) -> Expressions:
     cost = _total("cost", model.cost)
     if not (isinstance(model.lump_sum, int | float) and model.lump_sum == 0):
         cost = cost + _total("lump_sum", model.lump_sum) / time.step_hours
-    constraints = [constraint for constraint in model.constraints if not _always_holds(constraint)]
+    constraints = [
+        each for given in model.constraints if not _always_holds(given) for each in _spelt_out(given)
+    ]
     draws = {carrier: _draw(carrier, draw, time.steps) for carrier, draw in model.draws.items()}
     outputs = {name: _expression(output) for name, output in model.outputs.items()}
     found = {
@@ -113,7 +122,47 @@ def call_template(template: Callable[[], Model], time: Horizon) -> Expressions:
     }
     variables = [found[key] for key in sorted(found)]
     named = {variable.name(): variable for variable in variables if is_named(variable)}
-    return Expressions(cost, constraints, draws, named | outputs, variables)
+    return _relaxed(Expressions(cost, constraints, draws, named | outputs, variables))
+
+
+def _spelt_out(constraint: Any) -> list[Any]:
+    """A choice from a finite set, as a boolean for each member of it."""
+    if not isinstance(constraint, cp.FiniteSet):
+        return [constraint]
+    chosen, values = cp.vec(constraint.expre, order="C"), constraint.vec
+    picks = cp.Variable((chosen.size, values.size), boolean=True)
+    return [chosen == picks @ (values if values.parameters() else values.value), cp.sum(picks, axis=1) == 1]
+
+
+def _relaxed(written: Expressions) -> Expressions:
+    """With a continuous variable for each that is integer or boolean, and a note of which those were."""
+    leaves, integers, limits = {}, [], []
+    for place, variable in enumerate(written.variables):
+        if variable.attributes["boolean"] is False and variable.attributes["integer"] is False:
+            continue
+        is_boolean, is_integer = (np.zeros(variable.shape or 1, dtype=bool) for _ in range(2))
+        is_boolean[variable.boolean_idx] = is_integer[variable.integer_idx] = True
+        attributes = variable.attributes | {"boolean": False, "integer": False}
+        name = variable.name() if is_named(variable) else None
+        leaves[id(variable)] = relaxed = cp.Variable(variable.shape, name=name, **attributes)
+        if is_boolean.any():
+            booleans = relaxed if is_boolean.all() else relaxed[is_boolean]
+            limits += [booleans >= 0, booleans <= 1]
+        integers.append((place, (is_boolean | is_integer).ravel()))
+    if not leaves:
+        return written
+    written = written.replaced(leaves)
+    return replace(written, constraints=[*written.constraints, *limits], integers=tuple(integers))
+
+
+def _check_sizes(node: Any) -> None:
+    """Blame a size, if this expression that is not convex holds one."""
+    for name in (variable.name() for variable in node.variables()):
+        if name.startswith(SIZE):
+            raise TemplateFault(
+                f"{name.removeprefix(SIZE)} cannot be an Invest, since it does not enter {node} affinely; "
+                "give it a number, and compare several with sweep"
+            )
 
 
 def with_arguments(node: Any, arguments: list[Any]) -> Any:

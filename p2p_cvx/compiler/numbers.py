@@ -12,7 +12,7 @@ import numpy as np
 
 from p2p_cvx.compiler.expressions import Expressions, TemplateFault, is_named
 from p2p_cvx.compiler.lifting import sign_of
-from p2p_cvx.compiler.signature import Signature
+from p2p_cvx.compiler.signature import Signature, frozen
 from p2p_cvx.model.time import Array
 
 
@@ -53,7 +53,9 @@ class Shapes:
             written = with_numbers_alone(written)
             signature = Signature(written.roots)
         key = cls, len(written.variables), tuple(written.draws), tuple(written.outputs), signature.structure
-        group = self._groups.setdefault(key, SameShape(written, signature.constants))
+        group = self._groups.setdefault(
+            (key, frozen(written.integers)), SameShape(written, signature.constants)
+        )
         group.members.append(member)
         group.numbers.append([constant.value for constant in signature.constants])
 

@@ -20,7 +20,7 @@ from p2p_cvx.compiler.expressions import Expressions
 from p2p_cvx.compiler.numbers import with_numbers_alone
 from p2p_cvx.compiler.signature import Signature
 from p2p_cvx.model.time import Array, Indices
-from p2p_cvx.solvers.program import Affine, ConicProgram, stacked
+from p2p_cvx.solvers.program import Affine, ConicProgram
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,11 +46,11 @@ class Outline(Batch):
 
 
 def outline_of(batch: Batch, steps: int) -> Outline | None:
-    """None if a draw or an output needs a variable of CVXPY's own, as `cumsum` does."""
-    count, program, columns = len(batch.members), batch.program, columns_of_elements(batch)
+    """None if a variable is integer, or a draw or an output needs one of CVXPY's own, as `cumsum` does."""
+    count, program, columns = len(batch.members), batch.program, batch.element_columns
     size, maps = program.size // count, [*batch.draws.values(), *batch.outputs.values()]
     seen = np.unique(np.concatenate([columns[:0], *(each.matrix.indices % max(size, 1) for each in maps)]))
-    if not np.isin(seen, columns).all():
+    if len(batch.integers) or not np.isin(seen, columns).all():
         return None
     own, first = np.unique(columns, return_index=True)
     elements = first[np.isin(own, seen)]
@@ -79,16 +79,6 @@ def outline_of(batch: Batch, steps: int) -> Outline | None:
         digests=digests_of(batch),
         step_costs=np.zeros((count, steps + 1)),
     )
-
-
-def columns_of_elements(batch: Batch) -> Indices:
-    """For the first device, the column of each element of its variables, or -1 where it has none alone."""
-    if not batch.variables:
-        return np.zeros(0, dtype=int)
-    matrix = stacked([each[: len(each) // len(batch.members)] for each in batch.variables]).matrix
-    first = matrix.indptr[:-1]
-    is_column = (np.diff(matrix.indptr) == 1) & (np.append(matrix.data, 0.0)[first] == 1)
-    return np.where(is_column, np.append(matrix.indices, -1)[first], -1)
 
 
 def digests_of(batch: Batch) -> list[bytes]:

@@ -19,6 +19,7 @@ from p2p_cvx.compiler.recent import Recent
 from p2p_cvx.compiler.signature import frozen
 from p2p_cvx.model.calling import call, is_series, numeric_fields, with_fields
 from p2p_cvx.model.device import Template
+from p2p_cvx.model.invest import Sized
 from p2p_cvx.model.term import Scope
 from p2p_cvx.model.time import Array, Horizon
 
@@ -58,7 +59,7 @@ def trace_key(device: Template) -> Hashable:
     numbers = _numbers(device)
     fields = (
         (name, getattr(value, "shape", ()) if not is_series(device, name) else ())
-        if name in numbers
+        if name in numbers and not isinstance(value, Sized)
         else (name, "fixed", frozen(value))
         for name, value in vars(device).items()
     )

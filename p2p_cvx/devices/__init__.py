@@ -1,5 +1,6 @@
 """The built-in devices, written just as a user would write them."""
 
+from p2p_cvx.devices.appliance import Appliance
 from p2p_cvx.devices.battery import Battery
 from p2p_cvx.devices.generator import Generator
 from p2p_cvx.devices.heat import (
@@ -31,4 +32,5 @@ BUILT_IN: tuple[type[Device], ...] = (
     HotWaterTank,
     CombinedHeatAndPower,
     StateSpace,
+    Appliance,
 )

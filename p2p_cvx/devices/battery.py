@@ -33,10 +33,12 @@ class Battery(Storage):
         quadratic_cost: Per kW² and hour.
         inverter_kva: If given, it offers the network reactive power within this rating.
         wear_per_kwh: Per kWh that it delivers.
+        one_way: If true, it never charges and discharges in one step. That takes a boolean variable a step.
     """
 
     inverter_kva: Positive | None = None
     wear_per_kwh: NonNegative = 0.0
+    one_way: bool = False
 
     carrier: ClassVar[str] = "electricity"
 
@@ -45,3 +47,9 @@ class Battery(Storage):
 
     def _wear(self, charge: Any, discharge: Any) -> Any:
         return super()._wear(charge, discharge) + self.wear_per_kwh * cp.sum(discharge)
+
+    def _directions(self, charge: Any, discharge: Any) -> list[Any]:
+        if not self.one_way:
+            return []
+        charging = cp.Variable(charge.size, boolean=True)
+        return [charge <= self.charge_kw * charging, discharge <= self.discharge_kw * (1 - charging)]

@@ -23,3 +23,8 @@ def ramp_limits(output: Any, kw_per_hour: float | None, initial_kw: float | None
 def exceeds(value: float, limit: float, *, size: float) -> bool:
     """Whether a level is above a limit by more than a solver leaves in one that is carried over."""
     return value > limit + 1e-3 * size
+
+
+def is_chosen(field: Any) -> bool:
+    """Whether a field holds a size that is yet to be chosen, as its template sees it."""
+    return isinstance(field, cp.Expression) and bool(field.variables())

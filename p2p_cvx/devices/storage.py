@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 
-from p2p_cvx.devices.dynamics import exceeds, previous
+from p2p_cvx.devices.dynamics import exceeds, is_chosen, previous
 from p2p_cvx.model.calling import remade
 from p2p_cvx.model.device import Device, Model
 from p2p_cvx.model.fields import Efficiency, NonNegative
@@ -47,6 +47,8 @@ class Storage(Device):
                 stored >= self.min_kwh,
                 stored <= self.capacity_kwh,
                 stored[-1] >= final,
+                *([initial <= self.capacity_kwh] if is_chosen(self.capacity_kwh) else []),
+                *self._directions(charge, discharge),
             ],
             draws={self.carrier: charge - discharge},
         )
@@ -68,6 +70,9 @@ class Storage(Device):
 
     def _wear(self, charge: Any, discharge: Any) -> Any:
         return self.quadratic_cost * (cp.sum_squares(charge) + cp.sum_squares(discharge))
+
+    def _directions(self, charge: Any, discharge: Any) -> list[Any]:
+        return []
 
     def _ends(self) -> tuple[float, float]:
         initial = self.capacity_kwh / 2 if self.initial_kwh is None else self.initial_kwh

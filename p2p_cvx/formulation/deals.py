@@ -25,7 +25,9 @@ class Deals(NamedTuple):
 
     def without_dust(self, result: ResultBuilder) -> Deals:
         least_kw = DUST * result.solution.game.scale.tolerance_kw
-        trades = np.where(np.abs(self.trades) > least_kw / result.end_units, self.trades, 0.0)
+        # Trades made ahead have lost theirs already, by one measure for all scenarios.
+        is_kept = result.trades_are_ahead | (np.abs(self.trades) > least_kw / result.end_units)
+        trades = np.where(is_kept, self.trades, 0.0)
         for pool in result.formulation.pools:
             pool.balance(trades, result.solution.game.trades, len(result.names))
         return Deals(trades, *(np.where(np.abs(kw) > least_kw, kw, 0.0) for kw in self[1:]))

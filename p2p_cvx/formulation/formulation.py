@@ -139,7 +139,7 @@ class Formulation:
 
     def add_trades(self, trades: Trades) -> slice:
         """Add link ends, and return their places among all."""
-        self.trades = self.trades.followed_by(trades)
+        self.trades = Trades.joined([self.trades, trades])
         return slice(len(self.trades) - len(trades), len(self.trades))
 
     @cached_property

@@ -37,7 +37,7 @@ def untangle(result: ResultBuilder) -> None:
     if not (is_read.any() or formulation.pools):
         trades, purchases = _pro_rata(result, grid, trades, purchases)
     deals = Deals(trades, purchases, both).without_dust(result)
-    if formulation.pools:
+    if formulation.pools and not result.trades_are_ahead:
         deals = by_the_keys(result, deals, is_read)
     x = deals.variables(result, is_read)
     if formulation.pools:
@@ -69,7 +69,9 @@ def _pro_rata(result: ResultBuilder, grid: MainGrid, trades: Array, purchases: A
     needs = summing(owner, count) @ trades[electric] + purchases
     total = purchases.sum(axis=0)
     spread = _shares(needs * np.sign(total)) * total
-    direct = np.where(_is_as_good(result, grid, purchases, spread), spread, purchases)
+    direct = np.where(
+        not result.trades_are_ahead and _is_as_good(result, grid, purchases, spread), spread, purchases
+    )
     imports = needs - direct
     bought = imports.clip(min=0)[owner] * _shares(-imports)[partner]
     matched = _by_way(ends, bought - (-imports).clip(min=0)[owner] * _shares(imports)[partner])

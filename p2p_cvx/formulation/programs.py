@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from p2p_cvx.game.parts import Quantity
 from p2p_cvx.game.players import Players
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Template
 from p2p_cvx.model.fields import table_name
+from p2p_cvx.model.invest import SIZE
 from p2p_cvx.model.quantities import OF_TRADES, Shapes
 from p2p_cvx.model.term import READ, Scope, Term
 from p2p_cvx.model.time import Array, Horizon, Indices, Mask
-from p2p_cvx.solvers.program import Affine, ConicProgram, at_each_step, placed_together, side_by_side
+from p2p_cvx.solvers.program import Affine, ConicProgram, at_each_step, picking, placed_together, side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,8 @@ class Group:
     @property
     def reported(self) -> dict[str, Affine]:
         """Their own named variables and outputs."""
-        return {name: output for name, output in self.batch.outputs.items() if name not in self.reads}
+        outputs = self.batch.outputs.items()
+        return {name: output for name, output in outputs if not (name in self.reads or name.startswith(SIZE))}
 
     @cached_property
     def quantities(self) -> dict[str, Affine]:
@@ -86,7 +88,12 @@ class Group:
 
     def summary(self) -> tuple[str, int, str, int, int]:
         program, count = self.batch.program, len(self.owners)
-        kinds = {"conic": program.cones, "quadratic": program.quadratic.nnz, "linear": program.size}
+        kinds = {
+            "mixed-integer": len(self.batch.integers),
+            "conic": program.cones,
+            "quadratic": program.quadratic.nnz,
+            "linear": program.size,
+        }
         kind = next((kind for kind, found in kinds.items() if found), "fixed")
         return (
             self.table,
@@ -97,6 +104,18 @@ class Group:
         )
 
 
+class Scalar(NamedTuple):
+    """One template's named variable of one element."""
+
+    group: Group
+    member: int
+    name: str
+
+    @property
+    def column(self) -> int:
+        return self.group.columns.start + int(self.group.batch.outputs[self.name].matrix.indices[self.member])
+
+
 class AgentPrograms:
     """Templates are added one feature at a time. Maps have a row per agent and step.
 
@@ -105,12 +124,14 @@ class AgentPrograms:
 
     Attributes:
         size: The number of variables so far.
+        ties: Pairs of scalar variables of one agent that must be equal.
     """
 
     def __init__(self, time: Horizon, compiler: DeviceCompiler = compile_devices) -> None:
         self.time, self.size, self._compiler = time, 0, compiler
         self.names: list[str] = []
         self.groups: list[Group] = []
+        self.ties: list[tuple[Scalar, Scalar]] = []
         self._sums: dict[Hashable, Affine] = {}
         self._unread = 0, side_by_side([])
 
@@ -141,7 +162,8 @@ class AgentPrograms:
         for batch in compiler(devices, [self.names[owner] for owner in owners], self.time):
             members, columns = batch.members, slice(self.size, self.size + batch.program.size)
             own = [devices[member] for member in members]
-            shown = {n: ("outputs", n) for n in batch.outputs if n in shows or not isinstance(own[0], Term)}
+            outputs = (name for name in batch.outputs if not name.startswith(SIZE))
+            shown = {n: ("outputs", n) for n in outputs if n in shows or not isinstance(own[0], Term)}
             if are_devices:
                 draws = {carrier: ("draws", carrier) for carrier in batch.draws}
                 shown = draws | {f"{table_name(type(own[0]))}.{name}": place for name, place in shown.items()}
@@ -155,7 +177,7 @@ class AgentPrograms:
 
     def program(self) -> ConicProgram:
         """All groups in order, with the agents' quantities in their terms. See `Substitution`."""
-        return self.readings().substituted(self.unread())
+        return self._tied(self.readings().substituted(self.unread()))
 
     @property
     def outlines(self) -> list[tuple[Group, Outline]]:
@@ -168,7 +190,15 @@ class AgentPrograms:
             ConicProgram.free(np.zeros(batch.program.size)) if isinstance(batch, Outline) else batch.program
             for batch in (group.batch for group in self.groups)
         ]
-        return self.readings().substituted(side_by_side(own))
+        return self._tied(self.readings().substituted(side_by_side(own)))
+
+    def _tied(self, program: ConicProgram) -> ConicProgram:
+        if not self.ties:
+            return program
+        first, second = (
+            picking([each.column for each in side], self.size) for side in zip(*self.ties, strict=True)
+        )
+        return program.subject_to(first - second, 0.0, 0.0)
 
     def unread(self) -> ConicProgram:
         """`program`, while the variables by which terms read their agents are still free."""
@@ -206,7 +236,8 @@ class AgentPrograms:
         for group, outline in self.outlines:
             np.add.at(remote, group.owners, max(outline.whole_size, 1))
         summaries = [group.summary() for group in self.groups]
-        return Players(self.names, program, owner, summaries, remote if remote.any() else None)
+        integers = np.concatenate([owner[:0], *(g.columns.start + g.batch.integers for g in self.groups)])
+        return Players(self.names, program, owner, summaries, remote if remote.any() else None, integers)
 
     def quantity(self, name: str) -> Quantity:
         """A carrier that the devices draw, "device_table.variable", or a contract's output."""

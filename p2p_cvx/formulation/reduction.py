@@ -17,6 +17,7 @@ class Stage(IntEnum):
     NETWORK = auto()  # after it, the passive load is known
     CONTRACTS = auto()  # purchases from outside the community
     TERMS = auto()  # a player's own costs and limits on what it does in all
+    SIZES = auto()  # those that devices and terms leave to be chosen
     RULES = auto()  # the market's, on what a player may trade
     POOLS = auto()  # further players, who only pass energy on
     TRADES = auto()  # between players

@@ -36,6 +36,7 @@ class ResultBuilder:
         end_units: How many of the game's units one of those makes.
         names: Of the players.
         potential: With `mismatch_kw`, that of the schedule as it is reported.
+        trades_are_ahead: Whether the trades must not come to depend on anything else in the solution.
         costs: The lines of the bill, in money.
         faults: Why the schedule must not pass for converged.
     """
@@ -49,6 +50,7 @@ class ResultBuilder:
         self.x, self.trades = solution.plan.x.copy(), solution.trades / self.end_units
         self.names = np.array([player.name for player in self.market.players], dtype=object)
         self.potential, self.mismatch_kw = solution.potential, solution.mismatch_kw
+        self.trades_are_ahead = False
         self.tables = Tables()
         self.costs: dict[str, Array] = {}
         self.details: dict[str, Any] = {}

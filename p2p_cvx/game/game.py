@@ -17,6 +17,7 @@ from p2p_cvx.game.scale import Scale
 from p2p_cvx.game.trades import Trades
 from p2p_cvx.game.workspace import Workspace
 from p2p_cvx.model.time import Array, Horizon, Indices
+from p2p_cvx.solvers.program import picking
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,6 +106,15 @@ class Game:
         """The game with further operator parts."""
         operator = Operator([*self.operator.parts, *parts], self.time.steps, self.players.program.size)
         return dataclasses.replace(self, operator=operator)
+
+    def with_fixed(self, columns: Indices, values: Array) -> Game:
+        """The game with some of the players' variables held at these values."""
+        program = self.players.program
+        program = program.subject_to(picking(columns, program.size), values, values)
+        players = dataclasses.replace(
+            self.players, program=program, integers=np.setdiff1d(self.players.integers, columns)
+        )
+        return dataclasses.replace(self, players=players, workspace=Workspace())
 
     def describe(self) -> Description:
         """What was derived, as tables: the players, the templates, and the couplings with their duals."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -105,6 +105,12 @@ class OperatorPart:
         """Any convex template. `totals` is an affine expression of shape (aggregates, steps)."""
         program, values = compile_program(cost, constraints, totals)
         return cls(program=program, totals=values, **fields)
+
+    def without_cost(self) -> OperatorPart:
+        free = ConicProgram.free(np.zeros(self.program.size))
+        return replace(
+            self, program=self.program.replace(quadratic=free.quadratic, linear=free.linear, constant=0.0)
+        )
 
     @property
     def is_explicit(self) -> bool:

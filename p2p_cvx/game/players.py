@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ class Players:
         templates: The rows of `Description.templates`.
         remote: On a cluster's client: for each player, the size of its models that only its worker holds.
             `program` has just their drawn and reported variables, without cost or limit. None: all is here.
+        integers: The variables that must be whole numbers. The methods take them as continuous.
     """
 
     names: Sequence[str]
@@ -34,6 +35,7 @@ class Players:
     owner: Indices
     templates: Sequence[tuple[str, int, str, int, int]] = ()
     remote: Indices | None = None
+    integers: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -50,6 +52,7 @@ class Balances:
         shortfall: That amount as a map of the players' variables, balance by balance and step by step.
         of_end: The balance that each link end feeds.
         gain: The share of each end's trade that arrives there.
+        adds_up: Whether a player's balances of one carrier are parts of one whole.
     """
 
     player: Indices
@@ -57,6 +60,7 @@ class Balances:
     shortfall: Affine
     of_end: Indices
     gain: Array
+    adds_up: bool = True
 
     def __len__(self) -> int:
         return len(self.player)
@@ -69,6 +73,8 @@ class Balances:
     @cached_property
     def totals(self) -> sp.csr_array:
         """As `incidence`, and then a row for each player's and carrier's sum, where that has several."""
+        if not self.adds_up:
+            return self.incidence
         carriers = np.unique(self.carrier, return_inverse=True)[1]
         pairs = carriers * (self.player.max(initial=0) + 1) + self.player
         _, whole, counts = np.unique(pairs, return_inverse=True, return_counts=True)

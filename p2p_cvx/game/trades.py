@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,9 +132,15 @@ class Trades:
         """Some ends. `opposite` still counts among all."""
         return Trades(*(values[ends] for values in vars(self).values()))
 
-    def followed_by(self, more: Trades) -> Trades:
-        more = dataclasses.replace(more, opposite=more.opposite + len(self), link=more.link + len(self))
-        return Trades(*map(_stacked, vars(self).values(), vars(more).values()))
+    @classmethod
+    def joined(cls, runs: Sequence[Trades]) -> Trades:
+        """These ends one after another."""
+        firsts = np.cumsum([0, *map(len, runs)])
+        moved = (
+            dataclasses.replace(ends, opposite=ends.opposite + first, link=ends.link + first)
+            for ends, first in zip(runs, firsts, strict=False)
+        )
+        return cls(*map(_stacked, *(vars(ends).values() for ends in moved)))
 
     def with_terms(self, ends: slice, extra: TradeTerms) -> Trades:
         """The same, where a run of ends also bears these bounds and costs."""

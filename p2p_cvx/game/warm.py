@@ -110,8 +110,10 @@ def port_labels(game: Game) -> Any:
     links = _end_labels(carriers, ends.way, names[ends.owner], names[ends.partner])
     shares = _mix(aggregates[operator.aggregate_of], names[operator.player_of]).view(np.int64)
     labels = np.concatenate([links, shares])
-    # A member may have a link to its pool as well.
-    return labels + ~np.isin(np.arange(len(labels)), np.unique(labels, return_index=True)[1])
+    # Two players may have several links, as a member with a link to its pool has. Those are counted.
+    order = np.argsort(labels, kind="stable")
+    labels[order] += np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
+    return labels
 
 
 def _end_labels(carriers: Any, ways: Indices, owners: Any, partners: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 from p2p_cvx.model.arguments import as_tuple
 from p2p_cvx.model.device import Device, Template
+from p2p_cvx.model.risk import CVaR
 from p2p_cvx.model.term import Term
 
 Role: TypeAlias = Literal["prosumer", "producer", "consumer", "passive"]
@@ -25,6 +26,7 @@ class Agent:
         x_km: Its place, for nearest-neighbour links and the distance criterion.
         y_km: See `x_km`.
         emissions: Its kg of CO₂ per kWh sold, for the emissions criterion.
+        risk: How it weighs its costs in several scenarios. None: by their expectation.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Agent:
     y_km: float | None = None
     emissions: float | None = None
     terms: Sequence[Term] = ()
+    risk: CVaR | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "devices", as_tuple(self.devices))

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+import traceback
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any, cast
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from p2p_cvx.model.device import Model, Template
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import fields_of
+from p2p_cvx.model.invest import Invest, Sized, investments, sized_fields, with_sized
 from p2p_cvx.model.term import Flows, Scope, Term
 from p2p_cvx.model.time import Horizon, per_step
 
@@ -22,6 +25,8 @@ _OURS = "p2p_cvx."
 
 def own_model(template: Template, time: Horizon, scope: Scope | None = None) -> Model:
     """What a device or a term means. All that the compiler does must come to the same."""
+    if sizes := investments(template):
+        return _with_sizes(template, sizes, time, scope)
     try:
         return call(_with_vectors(template, time.steps), time, scope)
     except Exception as fault:
@@ -30,6 +35,47 @@ def own_model(template: Template, time: Horizon, scope: Scope | None = None) -> 
             return call(template, time, scope)
         except Exception:
             raise fault from None
+
+
+def _with_sizes(template: Template, sizes: dict[Invest, str], time: Horizon, scope: Scope | None) -> Model:
+    """Each size is a variable here, with its bounds. Its cost is another template's."""
+    variables = {invest: cp.Variable(nonneg=True, name=name) for invest, name in sizes.items()}
+
+    def chosen(fields: Collection[str]) -> Model:
+        def value(field: str, sized: Sized) -> Any:
+            invest = sized.parts[0]
+            return sized.at(variables[invest] if field in fields else invest.at_most or invest.at_least + 1.0)
+
+        return own_model(with_sized(template, value), time, scope)
+
+    fields = [field for field, _ in sized_fields(template)]
+    try:
+        model = chosen(fields)
+    except Exception as fault:
+        chosen(())  # If that fails too, the sizes are not at fault.
+        raise _cannot_be_chosen(next((f for f in fields if _fails(chosen, [f])), fields[0]), fault) from None
+    if not isinstance(model, Model):
+        return model
+    bounds = [size >= invest.at_least for invest, size in variables.items()]
+    bounds += [size <= invest.at_most for invest, size in variables.items() if invest.at_most is not None]
+    return dataclasses.replace(model, constraints=[*model.constraints, *bounds])
+
+
+def _fails(function: Callable[[Any], object], argument: object) -> bool:
+    try:
+        function(argument)
+    except Exception:
+        return True
+    return False
+
+
+def _cannot_be_chosen(field: str, fault: Exception) -> MarketError:
+    frames = traceback.extract_tb(fault.__traceback__)
+    line = next((frame.line for frame in reversed(frames) if frame.name == "model" and frame.line), "")
+    return MarketError(
+        f"{field} cannot be an Invest, since its template needs a number{f' in `{line}`' * bool(line)}; "
+        "give it one, or write that with CVXPY's atoms"
+    )
 
 
 def call(template: Any, time: Horizon, scope: Scope | None) -> Model:
@@ -81,7 +127,9 @@ def _with_vectors(device: Template, steps: int) -> Template:
     """Arrays are copied, since a template may change them in place."""
     values = {name: _inner(value, steps) for name, value in getattr(device, "__dict__", {}).items()}
     for name, value in numeric_fields(device).items():
-        if is_series(device, name):
+        if isinstance(value, cp.Expression):
+            values[name] = value * np.ones(steps) if is_series(device, name) and not value.ndim else value
+        elif is_series(device, name):
             values[name] = per_step(value, steps).copy()
         elif type(value) not in (int, float):
             values[name] = float(value)

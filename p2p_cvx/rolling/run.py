@@ -14,7 +14,7 @@ from p2p_cvx.model.market import Market
 from p2p_cvx.model.wording import some
 from p2p_cvx.results.result import Result, extend
 from p2p_cvx.rolling.breaches import breaches
-from p2p_cvx.rolling.budgets import Allowance, Budgets, within
+from p2p_cvx.rolling.budgets import Allowance, Bounds, Budgets, within
 from p2p_cvx.rolling.carrying import States, WarmStarts, in_state, starting, states_after
 from p2p_cvx.rolling.cutting import cut
 from p2p_cvx.rolling.failures import UnfitWindow, failure
@@ -22,6 +22,7 @@ from p2p_cvx.rolling.imbalance import expected_agents, with_imbalance
 from p2p_cvx.rolling.joining import ClearedWindow, first_steps, potential_of
 from p2p_cvx.rolling.store import CannotSave, Store
 from p2p_cvx.rolling.terms import KeptTerms
+from p2p_cvx.rolling.uncertain import Forecasts
 from p2p_cvx.rolling.windows import Window, horizon_of
 
 INDECISIVE = ("max_rounds", "workers", "scheduler")
@@ -36,10 +37,11 @@ class _Task:
     actual: Market
     expected: Market | None
     allowance: Allowance
+    scenarios: Forecasts | None = None
 
     def without_trading(self) -> _Task:
         expected = self.expected and without_trading(self.expected)
-        return replace(self, actual=without_trading(self.actual), expected=expected)
+        return replace(self, actual=without_trading(self.actual), expected=expected, scenarios=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,7 @@ class Run:
     """A market and how to operate it.
 
     Attributes:
+        scenarios: In place of one forecast. Without trading, nothing is planned on them.
         options: Go to `clear`.
         checks_input: Whether an error in the first window is raised, as `clear` raises it for bad input.
     """
@@ -58,19 +61,26 @@ class Run:
     falls_back: bool
     options: Mapping[str, Any]
     checks_input: bool = True
+    scenarios: Forecasts | None = None
 
     def without_trading(self) -> Run:
         """Without links the default method needs few rounds, so the run's own limit on them is lifted."""
         options = {name: self.options.get(name) for name in ("concept", "tolerance")}
         options["method"] = "central" if self.options["method"] == "central" else "admm"
         market = without_trading(self.market)
-        return replace(self, market=market, falls_back=False, options=options, checks_input=False)
+        return replace(
+            self, market=market, falls_back=False, options=options, checks_input=False, scenarios=None
+        )
 
     def finished(self, store: Store) -> Iterator[ClearedWindow]:
         """Each window as it is read from the store or cleared. One that fails is the last."""
         market, forecast = self.market, self.forecast
         agents = starting(market.agents, self.windows)
         foreseen = None if forecast is None else starting(expected_agents(market, forecast), self.windows)
+        possible = [
+            (each, starting(each.agents, self.windows))
+            for each in (self.scenarios.markets.values() if self.scenarios else ())
+        ]
         budgets = Budgets(market, self.windows, on_forecast=forecast is not None)
         decisive = [(k, v) for k, v in sorted(self.options.items()) if k not in INDECISIVE and v is not None]
         store.begin(market.network, decisive, self.premium)
@@ -79,9 +89,12 @@ class Run:
         for window in self.windows:
             steps = window.kept - window.first
             try:
-                actual = self._cut(window, agents, states)
-                expected = None if foreseen is None else self._cut(window, foreseen, states)
-                task = _Task(window, actual, expected, budgets.allowance(window))
+                actual = _cut(market, window, agents, states)
+                expected = None if foreseen is None else _cut(market, window, foreseen, states)
+                scenarios = self.scenarios and self.scenarios.with_markets(
+                    _cut(each, window, own, states) for each, own in possible
+                )
+                task = _Task(window, actual, expected, budgets.allowance(window), scenarios)
                 result = self._result(task, store, warm)
                 part = first_steps(result, steps)
                 if result.converged:
@@ -96,12 +109,6 @@ class Run:
             yield ClearedWindow(window, part, result.details.get("fallback", ""), broken)
             if not result.converged:
                 return
-
-    def _cut(self, window: Window, agents: Sequence[Agent], states: States) -> Market:
-        try:
-            return cut(self.market, window, in_state(agents, states))
-        except MarketError as error:
-            raise UnfitWindow(error.problems) from None
 
     def _failure(self, error: BaseException, window: Window) -> Result:
         """An error as the window's result, so that the windows before it are not lost."""
@@ -147,13 +154,13 @@ class Run:
             return self._failure(error, task.window)
 
     def _plan(self, task: _Task, start: Result | None) -> Result:
-        market, allowance = task.expected or task.actual, task.allowance
-        plan = clear(within(market, allowance.share), warm_start=start, **self.options)
+        allowance = task.allowance
+        plan = self._clear(task, allowance.share, start)
         if plan.status != "infeasible" or not allowance.share:
             return plan
         budgets = some(map(repr, allowance.share))
         if allowance.utmost != allowance.share:
-            plan = _after(plan, clear(within(market, allowance.utmost), warm_start=start, **self.options))
+            plan = _after(plan, self._clear(task, allowance.utmost, start))
         if plan.converged:
             return extend(
                 plan, warnings=(f"infeasible within its share of {budgets}, so it drew on all that was left",)
@@ -164,6 +171,14 @@ class Run:
         return extend(
             plan, message=f"{plan.message}. It had only what earlier windows left of {budgets}; {cure}"
         )
+
+    def _clear(self, task: _Task, budgets: dict[str, Bounds], start: Result | None) -> Result:
+        if task.scenarios is None:
+            return clear(within(task.expected or task.actual, budgets), warm_start=start, **self.options)
+        scenarios = task.scenarios.with_markets(
+            within(each, budgets) for each in task.scenarios.markets.values()
+        )
+        return scenarios.settled(within(task.actual, budgets), self.options)
 
     def _carried_out(self, plan: Result, task: _Task) -> Result:
         steps = task.window.kept - task.window.first
@@ -184,6 +199,13 @@ class Run:
         from p2p_cvx.rolling.flows import with_delivered_flows
 
         return with_delivered_flows(real, task.actual, steps)
+
+
+def _cut(market: Market, window: Window, agents: Sequence[Agent], states: States) -> Market:
+    try:
+        return cut(market, window, in_state(agents, states))
+    except MarketError as error:
+        raise UnfitWindow(error.problems) from None
 
 
 def _after(first: Result, second: Result, **changes: Any) -> Result:

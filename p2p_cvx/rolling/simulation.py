@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from p2p_cvx.api import clear
 from p2p_cvx.cluster.client.session import one_cluster
 from p2p_cvx.io.results import folder as result_folder
 from p2p_cvx.model.arguments import check_choice, check_number
+from p2p_cvx.model.chosen import check_has_no_sizes
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market, check_is_market
 from p2p_cvx.pricing.sharing.choice import check_prices, is_settled
@@ -27,6 +28,7 @@ from p2p_cvx.rolling.resale import with_resale_as_delivered
 from p2p_cvx.rolling.run import Run
 from p2p_cvx.rolling.settlement import settled
 from p2p_cvx.rolling.store import Store
+from p2p_cvx.rolling.uncertain import Forecasts
 from p2p_cvx.rolling.windows import settlements_of, windows_of
 
 
@@ -37,7 +39,8 @@ def simulate(
     window_hours: float = 24.0,
     look_ahead_hours: float = 0.0,
     settle_hours: float | None = None,
-    forecast: Market | None = None,
+    forecast: Market | Sequence[Market] | Mapping[Any, Market] | None = None,
+    probabilities: Sequence[float] | Mapping[Any, float] | None = None,
     imbalance_premium: float = 0.0,
     on_failure: Literal["stop", "no-trading"] = "stop",
     prices: str | FairPrices = "clearing",
@@ -60,7 +63,9 @@ def simulate(
         look_ahead_hours: How much more each window plans for, and then discards.
         settle_hours: The interval of bills and fair prices, in whole windows. None: once, at the end.
         forecast: The same market with the devices' expected profiles. Windows are cleared on it, and the
-            grid takes up the difference.
+            grid takes up the difference. Or several such markets, as scenarios: each window's trades are then
+            made ahead of them all, and all else adapts to what happens.
+        probabilities: Of those scenarios. None: all are equally likely.
         imbalance_premium: Per kWh of that difference: added to the grid's price, and taken off its feed-in.
         on_failure: With "no-trading", a window that fails is cleared again without links.
         prices: As in `clear`. Fair prices and a shared bill are set once per settlement.
@@ -71,6 +76,12 @@ def simulate(
         compact: As in `write_result`.
         options: Passed to `clear`: `method`, `concept`, `tolerance`, `max_rounds`, `tariffs` and the like.
     """
+    check_is_market(market)
+    scenarios = None
+    if isinstance(forecast, Sequence | Mapping) and not isinstance(forecast, str):
+        scenarios, forecast = Forecasts.of(market, forecast, probabilities, options), None
+    elif probabilities is not None:
+        raise MarketError("probabilities are those of scenarios; give a list of markets as the forecast")
     _check(market, forecast, imbalance_premium, on_failure, options)
     check_prices(prices, market)
     windows = windows_of(market.time, window_hours, look_ahead_hours)
@@ -79,6 +90,7 @@ def simulate(
         market=market,
         windows=windows,
         forecast=forecast,
+        scenarios=scenarios,
         premium=float(imbalance_premium),
         falls_back=on_failure == "no-trading",
         options={
@@ -133,13 +145,15 @@ def _check(
     known = [name for name in inspect.signature(clear).parameters if name not in ("market", "warm_start")]
     if unknown := sorted(set(options) - set(known)):
         raise TypeError(f"simulate() has no option {unknown[0]!r}")
-    check_is_market(market)
+    check_has_no_sizes(market, "a run in windows")
     check_choice("on_failure", on_failure, ("stop", "no-trading"))
     check_number("imbalance_premium", premium, "a price per kWh of 0 or more", lambda price: price >= 0)
     if forecast is not None:
         check_forecast(market, forecast)
     elif premium:
-        raise MarketError("imbalance_premium has no effect without a forecast; give one, or leave it out")
+        raise MarketError(
+            "imbalance_premium has no effect without a single forecast; give one, or leave it out"
+        )
 
 
 def _counts(parts: Sequence[ClearedWindow], total: int) -> dict[str, int]:

@@ -247,6 +247,12 @@ def summing(groups: Indices, count: int, weights: Any = 1.0) -> sp.csr_array:
     return sp.csr_array((data, order.astype(np.int32), starts), (count, len(groups)))
 
 
+def picking(columns: Any, size: int) -> Affine:
+    """The map to some of so many variables."""
+    count = len(columns)
+    return Affine.linear(sp.csr_array((np.ones(count), columns, np.arange(count + 1)), (count, size)))
+
+
 def at_each_step(items: Indices, steps: int) -> Indices:
     """The rows of these items, where each item has `steps` rows in a row."""
     return (np.asarray(items, dtype=np.int64)[:, None] * steps + np.arange(steps)).ravel()

@@ -10,7 +10,8 @@ import pandas as pd
 
 from p2p_cvx.algorithms.central import Central
 from p2p_cvx.audit.plain import best_response_gains, least_potential
-from p2p_cvx.clearing.session import CannotClear, Session
+from p2p_cvx.clearing.cleared import CannotClear
+from p2p_cvx.clearing.session import Session
 from p2p_cvx.clearing.settings import Settings
 from p2p_cvx.formulation.chain import formulate
 from p2p_cvx.model.errors import MarketError
@@ -69,5 +70,10 @@ def certify(result: Result) -> Certificate:
         raise MarketError(
             "only a schedule that clear() has just returned can be certified; clear the market again, "
             "with this result as the warm start"
+        )
+    if "lower_bound" in result.details:
+        raise MarketError(
+            "certify needs a convex market, and this one has on/off decisions; read the result's "
+            "details['lower_bound'] and its table `deviations`"
         )
     return Certificate(result, result.market, result._decisions)

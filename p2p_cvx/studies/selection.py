@@ -14,7 +14,9 @@ from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.hsdm import Hsdm
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.algorithms.two_stage import TwoStage
-from p2p_cvx.clearing.session import CannotClear, Session
+from p2p_cvx.clearing.cleared import CannotClear
+from p2p_cvx.clearing.on_off import check_is_convex
+from p2p_cvx.clearing.session import Session
 from p2p_cvx.clearing.settings import Settings
 from p2p_cvx.compiler.rules import holds_only
 from p2p_cvx.formulation.ports import AskedPorts
@@ -68,6 +70,7 @@ def select(
         )
     settings = Settings(method=Central(), concept=concept, tolerance=tolerance, max_rounds=max_rounds)
     session = Session(market, dataclasses.replace(settings, max_rounds=None))
+    check_is_convex(session.game, "select")
     try:
         equilibrium = session.clear(session.game, session.stop)
         if isinstance(preference, Congestion):

@@ -45,7 +45,7 @@ class Threads:
             runner.close("closed")
 
 
-def clear_in_threads(market, shards, *, hosts=Threads, checkpoint_seconds=10.0, **options):
+def clear_in_threads(market, shards, *, hosts=Threads, checkpoint_seconds=10.0, clear=None, **options):
     """`p2p.clear` over `shards` threads. A list gives their number at the start and after each loss."""
     counts = iter(shards) if isinstance(shards, list) else repeat(shards)
 
@@ -69,4 +69,4 @@ def clear_in_threads(market, shards, *, hosts=Threads, checkpoint_seconds=10.0, 
             yield spread
 
     with mock.patch("p2p_cvx.cluster.client.session.cluster_session", session):
-        return p2p.clear(market, workers=1, **options)
+        return (clear or p2p.clear)(market, workers=1, **options)

@@ -28,6 +28,9 @@ CASES = [
     (p2p.HotWaterTank(**STORAGE), "capacity_kwh", 4.0),
     (p2p.CombinedHeatAndPower(max_kw=5, corners=[[0, 0], [5, 0], [5, 7]]), "electric_efficiency", 0.3),
     (replace(STORE, initial=np.array([5.0])), "initial", np.array([2.0])),
+    (p2p.Appliance([2, 1], [1, 1, 0]), "window", [0, 1, 1]),
+    (p2p.Generator(max_kw=5, cost=0.1, min_on_kw=1, start_cost=2), "start_cost", 1.0),
+    (p2p.Battery(**STORAGE, one_way=True), "charge_kw", 2.0),
 ]
 
 

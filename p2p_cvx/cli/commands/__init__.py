@@ -8,6 +8,7 @@ import p2p_cvx as p2p
 from p2p_cvx.cli.commands.clearing import clear, demo, simulate
 from p2p_cvx.cli.commands.files import check, example
 from p2p_cvx.cli.commands.importing import import_
+from p2p_cvx.cli.commands.scenarios import scenarios
 from p2p_cvx.cli.commands.studies import compare, share
 from p2p_cvx.cli.terminal import say
 
@@ -28,5 +29,5 @@ def root(
     """Clear peer-to-peer energy markets. Exit status: 0 cleared, 1 not cleared, 2 bad input."""
 
 
-for command in demo, example, import_, check, clear, compare, simulate, share:
+for command in demo, example, import_, check, clear, compare, simulate, scenarios, share:
     app.command(command.__name__.rstrip("_"))(command)

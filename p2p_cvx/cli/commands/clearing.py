@@ -94,7 +94,8 @@ def simulate(
         float | None, o.option("Windows", "The interval of bills; else once, at the end.", metavar="H")
     ] = None,
     forecast: Annotated[
-        Path | None, o.option("Windows", "The same market with the expected profiles.", metavar="MARKET")
+        Path | None,
+        o.option("Windows", "The market with the expected profiles, or scenarios.", metavar="MARKET"),
     ] = None,
     imbalance_premium: Annotated[
         float, o.option("Windows", "Per kWh that differs from the forecast.", metavar="PRICE")
@@ -131,7 +132,7 @@ def simulate(
         jobs.check_usage(out, method, workers, scheduler)
         price_rule = jobs.price_rule(prices.value, min_price, max_price)
         classes = load_models(models)
-        expected = None if forecast is None else jobs.read_forecast(forecast, classes)
+        expected, probabilities = (None, None) if forecast is None else jobs.read_forecast(forecast, classes)
         with opened_market(market, classes) as read:
             read = jobs.with_options(read, limits, network_model, ac_correction, resale)
             read = jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
@@ -142,6 +143,7 @@ def simulate(
                 look_ahead_hours=look_ahead_hours,
                 settle_hours=settle_hours,
                 forecast=expected,
+                probabilities=probabilities,
                 imbalance_premium=imbalance_premium,
                 on_failure="stop" if on_failure == "stop" else "no-trading",
                 prices=price_rule,

@@ -15,6 +15,7 @@ def partition(game: Game, count: int) -> Indices:
     players, ends = len(game.players), game.trades
     if count >= players:
         return np.arange(players)
+    ends = ends[np.flatnonzero(ends.owner != ends.partner)]
     graph = sp.csr_array((np.ones(len(ends), int), (ends.owner, ends.partner)), (players, players))
     _, shard_of = pymetis.part_graph(
         count,

@@ -9,10 +9,9 @@ from typing import Any
 
 from p2p_cvx.algorithms.central import Central
 from p2p_cvx.algorithms.registry import find_method
-from p2p_cvx.clearing.session import Cleared, Session
+from p2p_cvx.clearing.session import Session
 from p2p_cvx.clearing.settings import Settings
 from p2p_cvx.cluster.errors import ClusterError
-from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.model.arguments import check_count
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.market import Market
@@ -73,6 +72,6 @@ def one_cluster(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 class _CentralSession(Session):
-    def report(self, cleared: Cleared, formulation: Formulation | None = None) -> Result:
+    def with_notes(self, result: Result) -> Result:
         warning = "the central method is one solve, so it ran in this process and used no workers"
-        return extend(super().report(cleared, formulation), warnings=(warning,))
+        return extend(result, warnings=(warning,))

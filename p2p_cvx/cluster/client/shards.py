@@ -50,6 +50,7 @@ class Shard:
                 _in_columns(balances.shortfall[at_each_step(kept, whole.time.steps)], columns),
                 np.searchsorted(kept, balances.of_end[ends]),
                 balances.gain[ends],
+                balances.adds_up,
             ),
             trades=self.trades(whole),
             operator=Operator([], whole.time.steps, program.size),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from p2p_cvx.algorithms.driver import Outcome, Residuals, deferred_interrupt
-from p2p_cvx.clearing.session import Cleared, Session
+from p2p_cvx.clearing.session import Session
 from p2p_cvx.clearing.settings import Settings
 from p2p_cvx.cluster.client.outlines import Tasks, compile_on_workers, models_for, note_findings
 from p2p_cvx.cluster.client.partition import partition
@@ -21,7 +21,6 @@ from p2p_cvx.cluster.client.supervision import Shards, Supervisor
 from p2p_cvx.cluster.errors import Broken, ClusterError
 from p2p_cvx.cluster.reports import Job
 from p2p_cvx.compiler.templates import DeviceCompiler, compile_devices
-from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.game.game import Game
 from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.game.solution import Point, Solution
@@ -107,6 +106,8 @@ class SpreadSession(Session):
                     raise
 
     def _attempt(self, game: Game, stop: Stop, supervisor: Supervisor) -> Outcome:
+        if self._held is not None and self._held.players is not game.players:
+            self.close()
         if self._hosts is None:
             workers = self._workers()
             self._shards = shards_of(partition(game, len(workers)))
@@ -149,7 +150,7 @@ class SpreadSession(Session):
         self._losses.append(f"{loss} in round {self.rounds + 1}; the run went back to round {saved}")
         log.info(self._losses[-1])
 
-    def report(self, cleared: Cleared, formulation: Formulation | None = None) -> Result:
+    def with_notes(self, result: Result) -> Result:
         shard_of, figures = self._shards[0].shard_of, self._figures
         ends = self.game.trades
         cut = shard_of[ends.owner] != shard_of[ends.partner]
@@ -161,6 +162,5 @@ class SpreadSession(Session):
             "restarts": len(self._losses),
             "compiled_on_workers": sum(len(group.owners) for group, _ in self.formulation.programs.outlines),
         }
-        result = super().report(cleared, formulation)
         fines = [warning for warning in self._warnings if result.converged and warning not in result.warnings]
         return extend(result, details=details, warnings=(*fines, *self._losses))

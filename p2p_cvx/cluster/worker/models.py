@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from p2p_cvx.audit.templates import TemplateAudit
 from p2p_cvx.cluster.reports import Findings, Models
 from p2p_cvx.cluster.shipping import COMPILING
-from p2p_cvx.compiler.outline import columns_of_elements, digests_of
+from p2p_cvx.compiler.outline import digests_of
 from p2p_cvx.compiler.step_costs import step_costs
 from p2p_cvx.formulation.programs import AgentPrograms, Group
 from p2p_cvx.game.game import Game
@@ -19,7 +19,7 @@ from p2p_cvx.game.players import ModelsNeeded
 from p2p_cvx.game.solution import Plan
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array, Indices
-from p2p_cvx.solvers.program import Affine, ConicProgram, side_by_side, stacked, summing
+from p2p_cvx.solvers.program import Affine, ConicProgram, picking, side_by_side, stacked
 
 
 class CompiledModels:
@@ -55,12 +55,12 @@ class CompiledModels:
         game, own, is_new = self.game, self._programs.unread(), self._place < 0
         self._place[is_new] = self._known + np.arange(is_new.sum())
         program = side_by_side([game.players.program, ConicProgram.free(np.zeros(is_new.sum()))])
-        picking = sp.csr_array(summing(self._place, program.size).T)
-        program = program.subject_to(Affine.linear(own.rows @ picking), own.lower, own.upper).replace(
-            quadratic=sp.csr_array(program.quadratic + picking.T @ own.quadratic @ picking),
-            linear=program.linear + own.linear @ picking,
+        places = picking(self._place, program.size).matrix
+        program = program.subject_to(Affine.linear(own.rows @ places), own.lower, own.upper).replace(
+            quadratic=sp.csr_array(program.quadratic + places.T @ own.quadratic @ places),
+            linear=program.linear + own.linear @ places,
             constant=program.constant + own.constant,
-            conic=stacked([program.conic, Affine(own.conic.matrix @ picking, own.conic.offset)]),
+            conic=stacked([program.conic, Affine(own.conic.matrix @ places, own.conic.offset)]),
             cones=program.cones + own.cones,
         )
         owner = np.append(game.players.owner, player_of[self._programs.players(own).owner[is_new]])
@@ -92,4 +92,4 @@ def _outlined_columns(group: Group, elements: Indices) -> Indices:
     """Where these elements of the template's variables are, a device a row."""
     count = len(group.owners)
     starts = group.columns.start + group.batch.program.size // count * np.arange(count)
-    return np.asarray(starts[:, None] + columns_of_elements(group.batch)[elements])
+    return np.asarray(starts[:, None] + group.batch.element_columns[elements])

@@ -102,6 +102,6 @@ def _storage_warnings(name: str, table: OverTime, noise_kw: float) -> Iterator[s
         cases = some((f"{agent!r} at {some(times, 4)}" for agent, times in steps), 3, "; ")
         yield (
             f"a {name} charges and discharges at once ({cases}): energy is worth nothing or less there, or "
-            "the store loses none. Give it a quadratic_cost, let generation be curtailed, or allow selling "
-            "at a feed_in above 0"
+            "the store loses none. Give it one_way or a quadratic_cost, let generation be curtailed, "
+            "or allow selling at a feed_in above 0"
         )

@@ -10,12 +10,15 @@ from math import isfinite, nan
 from typing import Any
 
 from p2p_cvx.io.markets.amounts import in_own_unit, split_unit
+from p2p_cvx.io.markets.sizes import read_size
 from p2p_cvx.io.names import squeezed, unquote
 from p2p_cvx.io.nesting import parse_json
 from p2p_cvx.io.series.conversion import Use
 from p2p_cvx.io.series.profiles import Profiles
 from p2p_cvx.io.tables.decimals import AmbiguousNumber, parse_number
 from p2p_cvx.model.fields import Field
+from p2p_cvx.model.invest import Invest, Sized
+from p2p_cvx.model.spelling import suggest
 
 _YES = ("true", "t", "yes", "y", "1", "1.0", "on", "x")
 _YES_ELSEWHERE = ("wahr", "ja", "vrai", "oui", "sí", "si", "vero", "waar")
@@ -40,6 +43,7 @@ class Context:
         unit: What a row of units says of its column.
         row: The row's other values, as far as they are read.
         is_price: Whether it is a price per kWh, whatever its field is called.
+        sizes: By their names. None stands for one whose section is faulty.
     """
 
     profiles: Profiles | None = None
@@ -47,6 +51,7 @@ class Context:
     unit: str = ""
     row: Mapping[str, Any] | None = None
     is_price: bool = False
+    sizes: Mapping[str, Invest | None] | None = None
 
 
 def read_cell(field: Field, cell: Any, context: Context) -> Any:
@@ -63,9 +68,28 @@ def read_cell(field: Field, cell: Any, context: Context) -> Any:
     if field.optional and cell.lower() == "none" and (field.kind != "text" or field.default is not None):
         return None
     try:
-        return _from_text(field, cell, context)
+        return _size(field, cell, context) or _from_text(field, cell, context)
     except AmbiguousNumber as error:
         raise BadCell(str(error)) from None
+
+
+def _size(field: Field, text: str, context: Context) -> Sized | None:
+    """In a field that may hold any text, it is a size only if the folder has that size."""
+    if field.kind == "text":
+        return None
+    try:
+        return read_size(text, context.sizes or {}, context.mark)
+    except KeyError as unknown:
+        profiles = context.profiles and context.profiles.names
+        if field.kind == "other" or (profiles and profiles.find(text)):
+            return None
+        name = unknown.args[0]
+        cure = f"add [sizes.{name}] to market.toml, with its cost_per_year"
+        raise BadCell(
+            f"there is no size {name!r}; {suggest(name, list(context.sizes or ()), cure)}"
+        ) from None
+    except ValueError as error:
+        raise BadCell(*error.args) from None
 
 
 def _from_setting(field: Field, value: Any) -> Any:

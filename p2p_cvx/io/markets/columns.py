@@ -31,7 +31,10 @@ CRITERIA_COLUMNS = (
     column("partner", default=None),
     column("value", "number", None),
 )
-AGENT_COLUMNS = [field for field in fields_of(Agent) if field.name not in ("devices", "terms")]
+AGENT_FIELDS = [field for field in fields_of(Agent) if field.name not in ("devices", "terms", "risk")]
+RISK = {"cvar_level": "level", "cvar_weight": "weight"}
+"""The columns of an agent's `CVaR`, with its fields."""
+AGENT_COLUMNS = [*AGENT_FIELDS, *(Field(name, "number", Range(0, 1), True, (), None) for name in RISK)]
 FOLDERS = ("devices", "terms")
 """Each holds a table for every class of its kind."""
 BUILT_IN_CLASSES: tuple[type[Template], ...] = (*BUILT_IN, *BUILT_IN_TERMS)

@@ -16,6 +16,7 @@ from p2p_cvx.io.markets.columns import (
     AGENT_COLUMNS,
     BUILT_IN_CLASSES,
     CRITERIA_COLUMNS,
+    RISK,
     Values,
     column,
     device_fields,
@@ -34,10 +35,12 @@ from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field, fields_of
 from p2p_cvx.model.graphs import all_links
 from p2p_cvx.model.grid import Grid
+from p2p_cvx.model.invest import Invest
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.pools import Pool
 from p2p_cvx.model.preferences import BUILT_IN_CRITERIA, Criterion, Preference
+from p2p_cvx.model.risk import CVaR
 from p2p_cvx.model.term import Term
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.reading.net_file import read_net
@@ -63,6 +66,23 @@ class Parts:
         self._names = Names(())
         self._carriers: Sequence[str] = COMMON_CARRIERS
         self._listed_carriers = settings.carriers
+        self._records = dataclasses.replace(records, sizes=self._sizes())
+
+    def _sizes(self) -> dict[str, Invest | None]:
+        sections, sizes = self._sections.get("sizes", {}), {}
+        if not isinstance(sections, Mapping):
+            self._findings.add(
+                section_place("sizes"), "", "it is not a section; begin each with [sizes.NAME]"
+            )
+            return {}
+        for name, section in sections.items():
+            place = section_place(f"sizes.{name}")
+            if name.casefold() in sizes:
+                self._findings.add(place, "", "two sizes have this name; keep one")
+            sizes[name.casefold()] = self._build(
+                Invest, place, self._records.section(place, section, fields_of(Invest))
+            )
+        return sizes
 
     def agents(self, classes: Mapping[str, type[Template]]) -> list[Agent]:
         rows = [row for row in self._rows("agents", AGENT_COLUMNS) if row[1]["name"] is not STAND_IN]
@@ -94,6 +114,8 @@ class Parts:
             # Those without a known owner go to the first agent, so that they are checked too.
             own = owned.pop(values["name"], []) + owned.pop(None, [])
             devices, terms = ([each for each in own if isinstance(each, kind)] for kind in (Device, Term))
+            if risk := {field: values.pop(name) for name, field in RISK.items() if name in values}:
+                values["risk"] = self._build(CVaR, place, risk)
             agents.append(self._build(Agent, place, {**values, "devices": devices, "terms": terms}))
         return agents
 

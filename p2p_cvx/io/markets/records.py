@@ -23,6 +23,7 @@ from p2p_cvx.io.series.profiles import Profiles
 from p2p_cvx.io.tables.decimals import decimal_mark, marks_in
 from p2p_cvx.io.tables.reader import Row, Table, open_table
 from p2p_cvx.model.fields import Field
+from p2p_cvx.model.invest import Invest
 from p2p_cvx.model.limits import check_limit
 from p2p_cvx.model.spelling import nearest, suggest
 
@@ -37,6 +38,7 @@ class Records:
     findings: Findings
     files: FileOptions
     profiles: Profiles | None = None
+    sizes: Mapping[str, Invest | None] | None = None
 
     def section(
         self, place: Place, settings: Any, fields: Sequence[Field], are_prices: bool = False
@@ -103,7 +105,7 @@ class Records:
             values = {field.name: STAND_IN for field in absent}
             for position, field, seen in readers:
                 if (value := seen.get(cells[position], _UNREAD)) is _UNREAD:
-                    context = Context(self.profiles, mark, units.get(position, ""), values)
+                    context = Context(self.profiles, mark, units.get(position, ""), values, sizes=self.sizes)
                     value = self._read(place, field, trim(cells[position]) or MISSING, context)
                     if value is not STAND_IN and not isinstance(value, np.ndarray):
                         seen[cells[position]] = value

@@ -23,7 +23,18 @@ from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.time import Horizon
 
 FILE = "market.toml"
-_SECTIONS = ("files", "time", "profiles", "grid", "network", "trading", "pools", "supplies", "shared_limits")
+_SECTIONS = (
+    "files",
+    "time",
+    "profiles",
+    "grid",
+    "network",
+    "trading",
+    "pools",
+    "supplies",
+    "shared_limits",
+    "sizes",
+)
 CURRENCY = column("currency", default="EUR")
 _TOP = (
     column("format", "integer", FORMAT),

@@ -14,21 +14,24 @@ import pandas as pd
 
 from p2p_cvx.io.markets.cells import BadCell, Context, read_cell
 from p2p_cvx.io.markets.columns import Values
+from p2p_cvx.io.markets.sizes import SizeNames
 from p2p_cvx.io.names import escape, keyword, quote, squeezed, survives, to_json
 from p2p_cvx.io.nesting import checked_json
 from p2p_cvx.io.tables.decimals import spell_number
 from p2p_cvx.io.times.zones import spell_times
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import Field
+from p2p_cvx.model.invest import Sized
 from p2p_cvx.model.time import Array, Horizon
 
 _VALUES_AT_ONCE = 500_000
 
 
 class ProfileColumns:
-    """Names each distinct series after the first field that holds it."""
+    """Names each distinct series after the first field that holds it. `sizes` does so for each `Invest`."""
 
     def __init__(self) -> None:
+        self.sizes = SizeNames()
         self._columns: dict[str, Array] = {}
         self._names: dict[bytes, str] = {}
 
@@ -94,6 +97,8 @@ def _plain(field: Field, value: Any, name: str, profiles: ProfileColumns) -> Any
         if field.default is not None and "none" in map(squeezed, map(str, field.choices)):
             raise ValueError("None would read as its choice 'none'")
         return "null" if field.kind == "other" and field.default is not None else None
+    if isinstance(value, Sized):
+        return profiles.sizes.cell(value, keyword(field.name))
     if field.kind == "other":
         _check_keys(value)
         return checked_json(to_json(value, default=lambda array: array.tolist()))

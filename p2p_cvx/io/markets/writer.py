@@ -16,8 +16,10 @@ from p2p_cvx.io.markets.carriers import looks_misspelt
 from p2p_cvx.io.markets.columns import (
     AGENT,
     AGENT_COLUMNS,
+    AGENT_FIELDS,
     BUILT_IN_CLASSES,
     CRITERIA_COLUMNS,
+    RISK,
     Values,
     device_fields,
     fields_but,
@@ -60,8 +62,8 @@ def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: b
     path = Path(folder).expanduser()
     replaces = replaced_by_market(path, overwrite)
     profiles = ProfileColumns()
-    settings = _as_toml(_settings(market, profiles))
-    tables = _tables(market, profiles)
+    sections, tables = _settings(market, profiles), _tables(market, profiles)
+    settings = _as_toml(sections | ({"sizes": sizes} if (sizes := profiles.sizes.sections()) else {}))
     classes = [*map(table_path, _classes(market).values())]
     with staged(path, replaces=replaces, last=FILE, displaces=displaced_by_market(path, classes)) as stage:
         (stage / FILE).write_bytes(settings)
@@ -143,12 +145,13 @@ def _tables(market: Market, profiles: ProfileColumns) -> dict[str, tuple[Sequenc
     ) -> tuple[Sequence[Field], list[Values]]:
         return fields, [plain_values(item, fields, owner, profiles) for item in items]
 
-    tables = {
-        "agents": table(market.agents, AGENT_COLUMNS, "agent"),
+    tables: dict[str, tuple[Sequence[Field], list[Values]]] = {
+        "agents": (AGENT_COLUMNS, table(market.agents, AGENT_FIELDS, "agent")[1]),
         "links": table(links_of(market), fields_of(Link), "link"),
     }
     for agent, row in zip(market.agents, tables["agents"][1], strict=True):
         row["role"] = agent.role  # also the default, so that it is there to edit
+        row |= {name: float(getattr(agent.risk, field)) for name, field in RISK.items() if agent.risk}
     devices: dict[type, list[Values]] = defaultdict(list)
     for agent in market.agents:
         for device in agent.templates:

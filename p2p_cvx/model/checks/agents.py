@@ -8,6 +8,7 @@ from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.checks.values import faults, name_fault
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE, Template
 from p2p_cvx.model.errors import Problem
+from p2p_cvx.model.invest import at_sizes, sized_fields
 from p2p_cvx.model.limits import check_link_count
 from p2p_cvx.model.links import Link
 from p2p_cvx.model.market_fields import MarketFields, links_of
@@ -78,8 +79,12 @@ def template_problems(market: MarketFields) -> Iterator[Problem]:
 
 
 def _own_faults(device: Template, time: Horizon) -> list[tuple[str, str]]:
+    """One with sizes is at fault only if it is so both at their least and at their most."""
     try:
-        return [(field, message) for field, message in device.problems(time)]
+        if not sized_fields(device):
+            return [(field, message) for field, message in device.problems(time)]
+        least, most = ([*at_sizes(device, share).problems(time)] for share in (0.0, 1.0))
+        return [(field, message) for field, message in most] if least else []
     except Exception as error:  # the user's code, which must not hide the market's other problems
         return [("", f"its method problems raised {error!r}; correct that, or the values")]
 

@@ -15,6 +15,7 @@ from p2p_cvx.model.market_fields import MarketFields, links_of
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.pools import Pool
 from p2p_cvx.model.preferences import Criterion, Preference
+from p2p_cvx.model.risk import CVaR
 from p2p_cvx.model.term import Term
 from p2p_cvx.model.time import Horizon
 
@@ -37,6 +38,7 @@ def shape_problems(market: MarketFields) -> Iterator[Problem]:
         if isinstance(agent, Agent):
             yield from _strangers(f"agent {agent.name!r}, devices", agent.devices, Device)
             yield from _strangers(f"agent {agent.name!r}, terms", agent.terms, Term)
+            yield from _strangers(f"agent {agent.name!r}, risk", filter(None, [agent.risk]), CVaR)
 
 
 def _strangers(where: str, items: Iterable[object], *classes: type) -> Iterator[Problem]:

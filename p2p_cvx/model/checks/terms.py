@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from p2p_cvx.model.errors import Problem
 from p2p_cvx.model.fields import table_name
+from p2p_cvx.model.invest import sized_fields
 from p2p_cvx.model.market_fields import MarketFields
 from p2p_cvx.model.retail import Retail
 from p2p_cvx.model.wording import whose
@@ -32,6 +33,8 @@ def term_problems(market: MarketFields) -> Iterator[Problem]:
                 message = (
                     "a Retail is only its two prices; write what it adds as a term of its own, beside it"
                 )
+            elif isinstance(term, Retail) and (sized := sized_fields(term)):
+                message = f"{sized[0][0]} cannot be an Invest, since it multiplies a flow; give it a number"
             elif isinstance(term, Retail) and market.grid is None:
                 message = "the market is an island, so there is no grid to buy from; give it a Grid"
             elif isinstance(term, Retail) and any(isinstance(each, Retail) for each in agent.terms[:place]):

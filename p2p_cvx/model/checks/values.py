@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from p2p_cvx.model.device import Template
 from p2p_cvx.model.fields import Field, Range, fields_of
+from p2p_cvx.model.invest import Sized
 from p2p_cvx.model.spelling import suggest
 from p2p_cvx.model.time import Horizon
 
@@ -49,6 +51,8 @@ def name_fault(what: str, name: object) -> str | None:
 
 def order_fault(names: tuple[str, str], low: Any, high: Any, time: Horizon) -> str | None:
     """A message if a minimum is above its maximum. Both are valid series, or None."""
+    low = low.extent[0] if isinstance(low, Sized) else low
+    high = high.extent[1] if isinstance(high, Sized) else high
     if low is None or high is None or (isinstance(low, float) and isinstance(high, float) and low <= high):
         return None
     low, high = np.asarray(low, dtype=float), np.asarray(high, dtype=float)
@@ -71,7 +75,7 @@ def _class_faults(cls: type, objects: list[Any], time: Horizon) -> Iterator[tupl
         values = [getattr(item, field.name) for item in objects]
         if field.kind in ("series", "number", "integer") and not field.choices:
             columns[field.name] = values
-        for member, message in _column_faults(field, values, time):
+        for member, message in _column_faults(field, values, time, issubclass(cls, Template)):
             faulty.add((member, field.name))
             yield member, field.name, message
     for names in _ordered_pairs(columns):
@@ -81,10 +85,15 @@ def _class_faults(cls: type, objects: list[Any], time: Horizon) -> Iterator[tupl
                 yield member, names[0], fault
 
 
-def _column_faults(field: Field, values: list[Any], time: Horizon) -> Iterator[tuple[int, str]]:
+def _column_faults(
+    field: Field, values: list[Any], time: Horizon, may_be_sized: bool
+) -> Iterator[tuple[int, str]]:
     """Each distinct object is looked at once: most rows share their defaults and their profiles."""
     distinct = {id(value): value for value in values}
     messages = {key: message for key, value in distinct.items() if (message := _fault(field, value, time))}
+    if not may_be_sized:
+        refusal = f"{field.name} cannot be an Invest; only the fields of devices and terms can"
+        messages |= {key: refusal for key, value in distinct.items() if isinstance(value, Sized)}
     if messages:
         yield from ((k, messages[id(value)]) for k, value in enumerate(values) if id(value) in messages)
 
@@ -101,6 +110,8 @@ def _ordered_pairs(names: Iterable[str]) -> Iterator[tuple[str, str]]:
 def _fault(field: Field, value: Any, time: Horizon) -> str | None:
     if value is None:
         return None if field.optional else f"{field.name} is missing; give it a value"
+    if isinstance(value, Sized):
+        return _size_fault(field, value)
     if field.kind == "text" or (field.choices and isinstance(value, str)):
         return _text_fault(field, value)
     if field.kind == "flag":
@@ -113,6 +124,16 @@ def _fault(field: Field, value: Any, time: Horizon) -> str | None:
             return f"{field.name} is {value}; give a whole number"
         return _number_fault(field, float(value))
     return _array_fault(field, value, time)
+
+
+def _size_fault(field: Field, value: Sized) -> str | None:
+    least, most = value.extent
+    if field.kind not in ("number", "series"):
+        return f"{field.name} is no amount, so it cannot be an Invest; give it a value"
+    if least < field.range.low or most > field.range.high:
+        cure = f"it must be {_describe(field.range)}, so change the bounds of its Invest"
+        return f"{field.name} could be chosen from {least:g} to {most:g}; {cure}"
+    return None
 
 
 def _text_fault(field: Field, value: Any) -> str | None:

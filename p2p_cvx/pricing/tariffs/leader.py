@@ -6,7 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from p2p_cvx.clearing.session import CannotClear, Cleared, Session
+from p2p_cvx.clearing.cleared import CannotClear, Cleared
+from p2p_cvx.clearing.session import Session
 from p2p_cvx.formulation.features.links import Links
 from p2p_cvx.formulation.features.network import PhysicalNetwork
 from p2p_cvx.formulation.formulation import Formulation

@@ -10,7 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from p2p_cvx.clearing.session import CannotClear, Session
+from p2p_cvx.clearing.cleared import CannotClear
+from p2p_cvx.clearing.on_off import check_is_convex
+from p2p_cvx.clearing.session import Session
 from p2p_cvx.formulation.features.grid import MainGrid
 from p2p_cvx.game.warm import State
 from p2p_cvx.model.arguments import check_choice, check_count, check_number
@@ -57,6 +59,7 @@ class LossAwareTariffs:
 
 def clear_loss_aware(session: Session, options: LossAwareTariffs, start: State | None = None) -> Result:
     """The market's result under the tariffs that the operator finds."""
+    check_is_convex(session.game, "the search for loss-aware tariffs")
     try:
         leader = Leader(session, _loss_price(session, options), start)
         chosen, settled = _search(leader, options)

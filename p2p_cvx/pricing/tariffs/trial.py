@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from p2p_cvx.clearing.session import Cleared
+from p2p_cvx.clearing.cleared import Cleared
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.model.time import Array
 from p2p_cvx.network.analysis import Losses
