@@ -17,8 +17,31 @@ import p2p_cvx as p2p
 from benchmarks import devices as own
 
 
-def potential(market):
-    """The problem whose least value is the potential of the Nash equilibrium."""
+def potential(markets):
+    """The problem whose least value is the potential of the Nash equilibrium.
+
+    A list of markets are equally likely scenarios, whose trades are made ahead.
+    """
+    markets = markets if isinstance(markets, list) else [markets]
+    market, place = markets[0], {agent.name: k for k, agent in enumerate(markets[0].agents)}
+    links = _columns(market.links, ["limit_kw", "tariff"])
+    there, back = (cp.Variable((len(market.links), market.time.steps), nonneg=True) for _ in range(2))
+    a, b = (_to_agents([place[getattr(link, end)] for link in market.links], len(place)) for end in "ab")
+    cost, limits = (
+        2 * _weighted(links.tariff, there + back),
+        [there <= links.limit_kw, back <= links.limit_kw],
+    )
+    imports = (b - a) @ (there - back)
+    if len(markets) > 1:  # Each scenario's rows then hold one variable, and not all the links.
+        limits.append((own_imports := cp.Variable(imports.shape)) == imports)
+        imports = own_imports
+    for each in markets:
+        shortfall, own_cost, own_limits = _agents(each)
+        cost, limits = cost + own_cost / len(markets), [*limits, *own_limits, shortfall == imports]
+    return cp.Problem(cp.Minimize(market.time.step_hours * cost), limits)
+
+
+def _agents(market):
     time, grid, place = market.time, market.grid, {agent.name: k for k, agent in enumerate(market.agents)}
     owned = defaultdict(list)
     for agent in market.agents:
@@ -37,12 +60,7 @@ def potential(market):
         )
         shortfall, cost = shortfall + _to_agents(owners, len(place)) @ draw, cost + own_cost
         limits += own_limits
-    links = _columns(market.links, ["limit_kw", "tariff"])
-    there, back = (cp.Variable((len(market.links), time.steps), nonneg=True) for _ in range(2))
-    a, b = (_to_agents([place[getattr(link, end)] for link in market.links], len(place)) for end in "ab")
-    limits += [there <= links.limit_kw, back <= links.limit_kw, shortfall == (b - a) @ (there - back)]
-    cost += 2 * _weighted(links.tariff, there + back)
-    return cp.Problem(cp.Minimize(time.step_hours * cost), limits)
+    return shortfall, cost, limits
 
 
 def _columns(items, names=None):
