@@ -64,11 +64,13 @@ def decisions_of(result: ResultBuilder) -> Decisions:
     priced = {*limit_prices, *(price.aggregate.quantity for price in formulation.rising_prices)}
     rates = [price.potential_less_payments(x) for price in formulation.rising_prices]
     read = formulation.subtotals.kw.placed(0, len(x))(x) if formulation.subtotals else np.zeros(0)
+    losses = result.tables["losses"].get("cost", 0.0) if formulation.network else 0.0
     return Decisions(
         costs=costs,
         imports={carrier: programs.shortfall(carrier)(x).reshape(shape) for carrier in programs.carriers},
         subtotals=read.reshape(-1, result.time.steps),
         quantities={name: programs.values(name, x) for name in priced},
         limit_prices=dict(limit_prices),
-        potential_less_cost=sum(rates, np.zeros(result.time.steps)) * result.time.step_hours,
+        potential_less_cost=sum(rates, np.zeros(result.time.steps)) * result.time.step_hours
+        + np.asarray(losses),
     )

@@ -103,13 +103,10 @@ def check_is_new(folder: Path) -> None:
         raise MarketError(f"{str(folder)!r} is not empty; name a new folder")
 
 
-def with_options(
-    market: Market, limits: str | None, model: str | None, ac_correction: bool | None, resale: bool | None
-) -> Market:
-    """The market with the settings changed that the command line gives."""
+def with_options(market: Market, resale: bool | None, **options: Any) -> Market:
+    """The market with the settings changed that the command line gives. `options` are the network's."""
     if resale is not None:
         market = market.replace(resale=resale)
-    options = {"limits": limits, "model": model, "ac_correction": ac_correction}
     changes: dict[str, Any] = {
         name: getattr(value, "value", value) for name, value in options.items() if value is not None
     }

@@ -67,6 +67,14 @@ Correction = Annotated[
     bool | None, option("Network", "Correct the model until the AC flow keeps the limits.")
 ]
 
+Phases = Annotated[
+    int | None, option("Network", "1 takes the net as balanced, and 3 has each phase.", metavar="N")
+]
+Unbalance = Annotated[
+    float | None, option("Network", "The most voltage unbalance, in per cent.", metavar="P")
+]
+Losses = Annotated[bool | None, option("Network", "Buy the losses in the clearing.")]
+
 Workers = Annotated[
     int | None, option("Processes", "Spread the players over local processes.", metavar="N", min=1)
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -154,15 +154,26 @@ def _money(result: Result) -> Lines:
 def _network(result: Result) -> Lines:
     details = result.details
     if not pd.isna(details.get("max_loading_percent")):
-        yield (
-            "Worst line",
-            f"{details['max_loading_percent']:.1f}% of its rating ({details['max_loading_branch']})",
-        )
+        place = _place(details, "max_loading", "branch")
+        yield "Worst line", f"{details['max_loading_percent']:.1f}% of its rating ({place})"
     if not pd.isna(details.get("min_voltage_pu")):
         ends = (
-            f"{details[f'{end}_voltage_pu']:.3f} pu (bus {details[f'{end}_voltage_bus']})"
+            f"{details[f'{end}_voltage_pu']:.3f} pu (bus {_place(details, f'{end}_voltage', 'bus')})"
             for end in ("min", "max")
         )
         yield "Voltage", " to ".join(ends)
+    if not pd.isna(details.get("max_unbalance_percent")):
+        yield "Unbalance", f"{details['max_unbalance_percent']:.2f}% (bus {details['max_unbalance_bus']})"
+    if details.get("loss_surplus") is not None:
+        cost, surplus = (f"{details[name]:,.2f} {result.currency}" for name in ("loss_cost", "loss_surplus"))
+        yield (
+            "Losses",
+            f"{details['losses_kwh']:,.1f} kWh for {cost}; their charges leave the operator {surplus}",
+        )
     if "ac_safe" in details:
         yield "AC flow", "keeps every limit" if details["ac_safe"] else "does NOT keep every limit"
+
+
+def _place(details: Mapping[str, Any], extreme: str, kind: str) -> str:
+    phase = details.get(f"{extreme}_phase")
+    return f"{details[f'{extreme}_{kind}']}" + (f", phase {phase}" if phase else "")

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import Any
 
-from p2p_cvx.feeders import ieee, measured
+from p2p_cvx.feeders import european, ieee, measured
 from p2p_cvx.model.arguments import check_instance
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.spelling import nearest
@@ -22,6 +22,7 @@ IEEE: dict[str, Callable[[], Any]] = {
     "ieee37": partial(ieee.build, "ieee37"),
     "ieee123": partial(ieee.build, "ieee123", scaling=IEEE123_SCALING),
     "ieee123-meshed": partial(ieee.build, "ieee123", scaling=IEEE123_SCALING, close_ties=True),
+    european.NAME: european.build,
 }
 
 

@@ -27,6 +27,7 @@ class Agent:
         y_km: See `x_km`.
         emissions: Its kg of CO₂ per kWh sold, for the emissions criterion.
         risk: How it weighs its costs in several scenarios. None: by their expectation.
+        phase: On a network of three phases. None: it is spread evenly over those that its bus has.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Agent:
     emissions: float | None = None
     terms: Sequence[Term] = ()
     risk: CVaR | None = None
+    phase: Literal["a", "b", "c"] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "devices", as_tuple(self.devices))

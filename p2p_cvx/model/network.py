@@ -14,8 +14,8 @@ class Network:
 
     Attributes:
         feeder: One of `p2p_cvx.feeders.names()`, or a SimBench code.
-        net: A pandapower net, or the path of one written by `pandapower.to_json`, or of a MATPOWER case.
-            It is never altered.
+        net: A pandapower net, or the path of one written by `pandapower.to_json`, or of a MATPOWER case or
+            an OpenDSS script. It is never altered.
         background: Scales the net's own loads and generators, which count as passive consumers.
         profiles: Let a SimBench grid's own loads and generators follow their measured profiles.
         min_voltage_pu: None: the net's own limits, else 0.9.
@@ -30,6 +30,10 @@ class Network:
             cone relaxation of the branch-flow equations, for radial nets.
         ac_correction: Correct the model and clear again until the AC power flow keeps the limits. If false,
             they hold only in the model.
+        phases: 1 takes the net as balanced. 3 models each phase, with each agent on its `phase`.
+        max_unbalance_percent: With three phases: the most negative-sequence voltage at any bus, as a share of
+            the positive-sequence voltage. None: no limit.
+        losses: The operator buys the losses at the grid's price in the clearing, and nodal prices hold them.
     """
 
     feeder: str | None = None
@@ -44,3 +48,6 @@ class Network:
     limits: Literal["hold", "no-worse", "off"] = "hold"
     model: Literal["linear", "paper", "socp"] = "linear"
     ac_correction: bool = True
+    phases: int = 1
+    max_unbalance_percent: Positive | None = None
+    losses: bool = False

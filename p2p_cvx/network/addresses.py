@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from numbers import Number
 
 import numpy as np
+import scipy.sparse as sp
 
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.spelling import alike
 from p2p_cvx.model.time import Indices
 from p2p_cvx.model.wording import some
-from p2p_cvx.network.flow.circuit import Circuit
+from p2p_cvx.network.flow.circuit import PHASES, Circuit
 from p2p_cvx.network.reading.elements import bus_labels
 from p2p_cvx.network.reading.rows import as_text, cells, names_of
 
@@ -24,7 +25,7 @@ class Addresses:
     def __init__(self, circuit: Circuit) -> None:
         buses = circuit.net.bus
         self._labels, self._names = bus_labels(circuit.net), cells(buses, "name")
-        self._row_of = {index: row for row, index in enumerate(circuit.buses["index"])}
+        self._circuit, self._rows_of = circuit, circuit.buses.groupby("index").indices
         self._index_of = {str(index): index for index in buses.index}
         named = list(zip(names_of(buses), buses.index, strict=True))
         meant: dict[str, list[int]] = defaultdict(list)
@@ -42,16 +43,39 @@ class Addresses:
     def _in_full(self, name: str, index: int) -> str:
         return f"{name} (bus {index})" if name else self._labels[index]
 
-    def rows(self, agents: Sequence[Agent]) -> Indices:
-        """Each agent's row in `circuit.buses`. A `MarketError` names every agent who has none."""
-        problems = [
-            Problem(fault, f"agent {agent.name!r}", agent, "bus")
-            for agent in agents
-            if (fault := self._fault(agent.bus))
-        ]
+    def places(self, agents: Sequence[Agent]) -> tuple[Indices, sp.csr_array]:
+        """Each agent's first row in `circuit.buses`, and its shares on the nodes. A `MarketError` names every
+        agent who has none."""
+        problems, rows = [], []
+        for agent in agents:
+            field, fault = "bus", self._fault(agent.bus)
+            if not fault:
+                field, (own, fault) = "phase", self._on_phase(agent)
+                rows.append(own)
+            if fault:
+                problems.append(Problem(fault, f"agent {agent.name!r}", agent, field))
         if problems:
             raise MarketError(problems)
-        return np.array([self._row_of[self._meant[as_text(agent.bus)][0]] for agent in agents])
+        counts, nodes = np.array([*map(len, rows)]), self._circuit.buses.node.to_numpy()[np.concatenate(rows)]
+        shares = (1 / counts).repeat(counts), nodes, np.append(0, counts.cumsum())
+        return np.array([own[0] for own in rows]), sp.csr_array(shares, (len(agents), self._circuit.nodes))
+
+    def _on_phase(self, agent: Agent) -> tuple[Indices, str]:
+        """Its rows in `circuit.buses`, and what is wrong with them."""
+        circuit, bus = self._circuit, as_text(agent.bus)
+        rows = self._rows_of[self._meant[bus][0]]
+        if circuit.unearthed is None:
+            return rows, ""
+        phases = circuit.buses.phase.to_numpy()[rows]
+        if agent.phase is not None and not len(rows := rows[phases == agent.phase]):
+            return (
+                rows,
+                f"bus {bus!r} has no phase {agent.phase}; give it {' or '.join(phases)}, or another bus",
+            )
+        if len(rows) < len(PHASES) and circuit.unearthed[circuit.buses.node.iloc[rows[0]]]:
+            cure = "leave its phase out, or feed the bus by a transformer with an earthed star point"
+            return rows, f"bus {bus!r} has no path to earth, so nothing can hang on one phase there; {cure}"
+        return rows, ""
 
     def _fault(self, bus: object) -> str:
         labels = self._labels
@@ -64,7 +88,7 @@ class Addresses:
             return f"the net has no bus {name!r}; give a bus's name or index, such as {close}"
         if len(found) > 1:
             return f"{len(found)} buses are named {name!r}; give one of {some(map(repr, labels[found]))}"
-        if found[0] not in self._row_of:
+        if found[0] not in self._rows_of:
             return (
                 f"bus {name!r} is out of service or cut off from every source; connect it, or choose another"
             )

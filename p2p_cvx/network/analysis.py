@@ -14,9 +14,10 @@ from scipy.sparse.linalg import splu
 
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
-from p2p_cvx.network.flow.circuit import Circuit, Complex
+from p2p_cvx.network.flow.circuit import Complex
 from p2p_cvx.network.flow.powerflow import OperatingPoint
 from p2p_cvx.network.site import Site
+from p2p_cvx.solvers.program import summing
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +37,11 @@ class Losses:
 
 def ac_losses(site: Site, draws: Complex) -> Losses:
     """The losses of a schedule, and their exact gradient."""
-    form = _loss_form(site.circuit)
+    form = site.circuit.loss_form
     points = _solved(site, draws)
     kw = np.array([np.vdot(point.voltage, form @ point.voltage).real for point in points])
-    gradient = np.array([point.gradient(2 * form @ point.voltage)[site.nodes] for point in points])
+    gradient = site.at_agents(np.array([point.gradient(2 * form @ point.voltage) for point in points]))
     return Losses(kw, gradient.real, gradient.imag)
-
-
-def _loss_form(circuit: Circuit) -> sp.csr_array:
-    """The Hermitian G for which the branches lose V* G V."""
-    identity = sp.eye_array(circuit.nodes, format="csr")
-    first, second = circuit.ends
-    both = identity[first].T @ circuit.from_admittance + identity[second].T @ circuit.to_admittance
-    return sp.csr_array(both + both.T.conj()) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +68,7 @@ def branch_flows(site: Site, draws: Complex) -> BranchFlows:
     first, admittance = circuit.ends[0], circuit.from_admittance
     slopes = []
     for point in points:
-        change = point.unit_responses(site.nodes, np.ones(len(site.nodes), complex)).T
+        change = point.unit_responses(site.places, np.ones(len(site.nodes), complex)).T
         current = (admittance @ point.voltage)[:, None]
         slopes.append(
             change[first] * np.conj(current) + point.voltage[first, None] * np.conj(admittance @ change)
@@ -84,6 +77,10 @@ def branch_flows(site: Site, draws: Complex) -> BranchFlows:
     flows = circuit.flows(np.array([point.voltage for point in points]))[0]
     branches = circuit.branches
     table = branches[["branch", "kind"]].assign(rating_kva=branches.from_kva.fillna(branches.to_kva))
+    if circuit.has_phases:
+        phases = summing(pd.factorize(table.branch)[0], table.branch.nunique())
+        table = table.groupby(["branch", "kind"], sort=False, as_index=False).sum(min_count=1)
+        flows, per_kw = flows @ phases.T, np.array([phases @ each for each in per_kw])
     return BranchFlows(table, flows - np.einsum("tba,ta->tb", per_kw, draws.real), per_kw)
 
 
@@ -93,15 +90,22 @@ def electrical_distance(site: Site) -> Array:
     On a radial net that is the impedance of the path between them. Shunts and taps are left out, external
     grids count as joined, and ohms are referred to the voltage level that most agents are on.
     """
-    circuit = site.circuit
+    circuit = site.circuit.balanced or site.circuit
+    if circuit.has_phases:
+        raise MarketError("an OpenDSS feeder has no one electrical distance; give the criterion as a table")
+    indices = site.circuit.buses["index"].to_numpy()[site.bus_rows]
     identity = sp.eye_array(circuit.nodes, format="csr")
     incidence = identity[circuit.ends[0]] - identity[circuit.ends[1]]
     laplacian = incidence.T @ sp.diags_array(1 / circuit.branches.impedance.to_numpy()) @ incidence
     free = circuit.free
-    injections = identity[site.nodes][:, free].toarray().T.astype(complex)
+    injections = (
+        identity[circuit.buses.set_index("index").node[indices].to_numpy()][:, free]
+        .toarray()
+        .T.astype(complex)
+    )
     mutual = injections.T @ splu(sp.csc_array(laplacian[free][:, free])).solve(injections)
     own = np.diag(mutual)
-    kv = circuit.net.bus.vn_kv.loc[circuit.buses["index"].to_numpy()[site.bus_rows]].mode().iloc[0]
+    kv = circuit.net.bus.vn_kv.loc[indices].mode().iloc[0]
     return np.abs(own[:, None] + own - mutual - mutual.T) * 1000 * kv**2
 
 

@@ -44,12 +44,17 @@ class Pass(NamedTuple):
 
 
 class NetworkReport(NamedTuple):
-    """What a network adds to a result. A schedule with `faults` has not converged."""
+    """What a network adds to a result. A schedule with `faults` has not converged.
+
+    Attributes:
+        potential: What the AC flow's losses cost beyond those of the model, which the solution's holds.
+    """
 
     tables: dict[str, pd.DataFrame]
     details: dict[str, Any]
     warnings: list[str]
     faults: list[str]
+    potential: float = 0.0
 
 
 class NetworkOperator(Protocol):

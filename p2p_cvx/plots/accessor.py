@@ -53,7 +53,10 @@ class Plots:
         return money.prices(self._result, ax=ax)
 
     def nodal_prices(
-        self, *, part: Literal["price", "energy", "congestion", "voltage"] = "price", ax: Axes | None = None
+        self,
+        *,
+        part: Literal["price", "energy", "congestion", "voltage", "losses"] = "price",
+        ax: Axes | None = None,
     ) -> Axes:
         """The price at each bus that has players, or one part of it. The dearest and cheapest are named."""
         return money.nodal_prices(self._result, part=part, ax=ax)

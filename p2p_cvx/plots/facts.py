@@ -83,14 +83,19 @@ def network_facts(result: ResultView) -> Iterator[Fact]:
         ("Highest loading", "max_loading", "percent", "branch", "{:.1f}%"),
         ("Lowest voltage", "min_voltage", "pu", "bus", "{:.4f} pu"),
         ("Highest voltage", "max_voltage", "pu", "bus", "{:.4f} pu"),
+        ("Highest unbalance", "max_unbalance", "percent", "bus", "{:.2f}%"),
     ):
         if (value := details.get(f"{name}_{unit}")) is not None:
             place, time = details.get(f"{name}_{element}"), details.get(f"{name}_time")
             where = [] if place is None else [f"{element} {place}"]
+            where += [f"phase {phase}"] if (phase := details.get(f"{name}_phase")) else []
             when = [f"{pd.Timestamp(time):%d %b %H:%M}"] if time else []
             yield Fact(label, style.format(value), ", ".join(where + when))
     if details.get("losses_kwh") is not None:
         yield Fact("Losses", f"{_energy(details['losses_kwh'])} kWh")
+    if details.get("loss_cost") is not None:
+        surplus = f"their charges leave the operator {amount(details['loss_surplus'])}"
+        yield Fact("Cost of losses", f"{amount(details['loss_cost'])} {result.currency}", surplus)
     if details.get("congestion_rent") is not None:
         yield Fact("Congestion rent", f"{amount(details['congestion_rent'])} {result.currency}")
 

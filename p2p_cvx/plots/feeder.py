@@ -26,10 +26,12 @@ def feeder(result: ResultView, time: Any = None, *, ax: Axes | None = None) -> A
     when = _time_of(flows, flows.loading_percent, volts, -volts.voltage_pu) if time is None else time
     when = lookup.step_at(result, when)
     ax = canvas.start(ax, canvas.titled(result, f"The network at {canvas.moment(when)}"), MAP_SIZE)
-    branches = result.branches.set_index("branch").assign(percent=_at(flows, when, "branch").loading_percent)
+    branches = result.branches.set_index("branch").assign(
+        percent=_at(flows, when, "branch").loading_percent.groupby(level=0).max()
+    )
     branches = branches[branches.from_bus.isin(buses.index) & branches.to_bus.isin(buses.index)]
     _draw_branches(ax, buses, branches)
-    _draw_buses(ax, buses.assign(pu=_at(volts, when, "bus").voltage_pu), result.agent_buses.bus)
+    _draw_buses(ax, buses.assign(pu=_furthest(_at(volts, when, "bus").voltage_pu)), result.agent_buses.bus)
     ax.margins(0.06)
     ax.set_axis_off()
     canvas.legend(ax, below_points=0)
@@ -46,6 +48,12 @@ def _time_of(rows: pd.DataFrame, stress: pd.Series, others: pd.DataFrame, otherw
 
 def _at(rows: pd.DataFrame, time: pd.Timestamp, item: str) -> pd.DataFrame:
     return rows[rows.time == time].set_index(item)
+
+
+def _furthest(pu: pd.Series) -> pd.Series:
+    """Of each bus's phases, the one furthest from 1 pu."""
+    ordered = pu.iloc[np.argsort(-(pu - 1).abs().to_numpy(), kind="stable")]
+    return ordered[~ordered.index.duplicated()]
 
 
 def _segments(points: pd.DataFrame, starts: Any, ends: Any) -> list[Array]:
@@ -99,13 +107,21 @@ def voltages(result: ResultView, time: Any = None, *, ax: Axes | None = None) ->
     if fed.empty:
         return canvas.say(ax, "Every bus is a source.")
     times = _extreme_times(rows, fed.index) if time is None else {lookup.step_at(result, time): ""}
-    for (when, note), style, marker in zip(times.items(), canvas.LINES, "vo", strict=False):
-        points = buses[["distance_km"]].assign(pu=_at(rows, when, "bus").voltage_pu)
-        segments = _segments(points, fed.upstream, fed.index)
-        ax.add_collection(LineCollection(segments, colors=style["color"], linewidths=1))
-        size = np.clip(40 / np.sqrt(len(buses)), 2, 5)
-        label = f"{canvas.moment(when)}{note}"
-        ax.plot(points.distance_km, points.pu, marker, markersize=size, color=style["color"], label=label)
+    is_dense = 2 * len(rows) / result.time.steps > canvas.MOST_VECTOR_POINTS
+    phases = dict([*rows.groupby("phase")]) if "phase" in rows else {"": rows}
+    for k, ((when, note), marker) in enumerate(zip(times.items(), "vo", strict=False)):
+        for phase, own in phases.items():
+            colour = canvas.LINES["abc".index(phase) if phase else k]["color"]
+            points = buses[["distance_km"]].assign(pu=_at(own, when, "bus").voltage_pu)
+            segments = _segments(points, fed.upstream, fed.index)
+            ax.add_collection(LineCollection(segments, colors=colour, linewidths=1, rasterized=is_dense))
+            label = f"{f'phase {phase}, ' * bool(phase)}{canvas.moment(when)}{note}"
+            style = {
+                "markersize": np.clip(40 / np.sqrt(len(buses)), 2, 5),
+                "color": colour,
+                "rasterized": is_dense,
+            }
+            ax.plot(points.distance_km, points.pu, marker, label=label, **style)
     _draw_band(ax, fed.min_voltage_pu.max(), fed.max_voltage_pu.min())
     ax.set_xlabel("km from the source")
     canvas.value_axis(ax, "pu")
@@ -133,7 +149,9 @@ def _extreme_times(rows: pd.DataFrame, fed: pd.Index) -> dict[pd.Timestamp, str]
 def loading(result: ResultView, *, ax: Axes | None = None) -> Axes:
     rows = lookup.table(result, "loading", lookup.NEEDS_NETWORK)
     ax = canvas.start(ax, canvas.titled(result, "Loading of lines and transformers"))
-    percent = lookup.wide(result, rows, "branch", "loading_percent").dropna(axis=1, how="all")
+    percent = lookup.wide(result, lookup.by_phase(rows, "branch"), "branch", "loading_percent").dropna(
+        axis=1, how="all"
+    )
     if percent.empty:
         return canvas.say(
             ax, NO_FLOW if result.branches.rating_kva.notna().any() else "No branch has a rating."
@@ -141,7 +159,9 @@ def loading(result: ResultView, *, ax: Axes | None = None) -> Axes:
     x, y = canvas.stepped(canvas.time_axis(ax, result.time), percent)
     worst = np.argsort(-percent.max().to_numpy(), kind="stable")[:3].tolist()
     canvas.bundle(ax, x, y, list(percent), worst, "branches")
-    limit = result.branches.set_index("branch").max_loading_percent[percent.columns[worst[0]]]
+    limit = result.branches.set_index("branch").max_loading_percent[
+        rows.branch[rows.loading_percent.idxmax()]
+    ]
     ax.axhline(limit, label="limit", zorder=4, **canvas.LIMIT)
     ax.set_ylim(0, 1.06 * np.nanmax([limit, np.nanmax(y)]))
     canvas.value_axis(ax, "% of rated current")

@@ -68,3 +68,8 @@ def whole_savings(result: ResultView) -> pd.DataFrame:
         return rows
     share = (rows.saving_with_network / rows.measured_against).where(rows.measured_against > 0, 0.0)
     return rows.assign(saving=rows.saving_with_network, relative_saving=share)
+
+
+def by_phase(rows: pd.DataFrame, item: str) -> pd.DataFrame:
+    """The rows with their phases, if they have any, in the names of their buses or branches."""
+    return rows.assign(**{item: rows[item] + " (" + rows.phase + ")"}) if "phase" in rows else rows

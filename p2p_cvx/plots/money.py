@@ -14,6 +14,8 @@ from p2p_cvx.plots.view import ResultView
 NOTABLE_SHARE = 1e-3
 """Of the busiest step's trade. The price of a smaller trade is left out of the range."""
 
+PARTS = "price", "energy", "congestion", "voltage", "losses"
+
 
 def prices(result: ResultView, *, ax: Axes | None = None) -> Axes:
     grid, trades = lookup.table(result, "grid"), lookup.table(result, "trades")
@@ -53,12 +55,12 @@ def trade_prices(result: ResultView) -> pd.DataFrame:
 def nodal_prices(
     result: ResultView,
     *,
-    part: Literal["price", "energy", "congestion", "voltage"] = "price",
+    part: Literal["price", "energy", "congestion", "voltage", "losses"] = "price",
     ax: Axes | None = None,
 ) -> Axes:
     rows = lookup.table(result, "nodal_prices", lookup.NEEDS_NETWORK)
-    lookup.check_known("part of a nodal price", [part], ["price", "energy", "congestion", "voltage"])
-    by_bus = lookup.wide(result, rows, "bus", part).dropna(axis=1, how="all")
+    lookup.check_known("part of a nodal price", [part], [name for name in PARTS if name in rows])
+    by_bus = lookup.wide(result, lookup.by_phase(rows, "bus"), "bus", part).dropna(axis=1, how="all")
     title = "Nodal prices" if part == "price" else f"Nodal prices: the {part} part"
     ax = canvas.start(ax, canvas.titled(result, title))
     x, y = canvas.stepped(canvas.time_axis(ax, result.time), by_bus)

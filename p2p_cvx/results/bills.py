@@ -43,9 +43,16 @@ def with_costs(result: Result, costs: Table) -> Result:
     bills = pd.DataFrame({"agent": players, **lines, "total": total})
     tables, details = {"bills": bills}, {}
     if "network_charges" in result.tables:
-        charges = result.network_charges.charge.to_numpy().reshape(result.time.steps, -1).sum(axis=0)
+        rows, operator = result.network_charges, len(result.agents) + 1
+        charges = rows.charge.to_numpy().reshape(result.time.steps, -1).sum(axis=0)
         tables["accounts"] = _accounts(result.agents.agent, bills, charges)
-        details["congestion_rent"] = 0.0 - float(charges[-1])
+        details["congestion_rent"] = 0.0 - float(charges[operator])
+        if "for_losses" in rows:
+            surplus, cost = (
+                0.0 - rows.for_losses.to_numpy().reshape(result.time.steps, -1).sum(axis=0)[operator:]
+            )
+            details |= {"loss_cost": float(cost), "loss_surplus": float(surplus)}
+            details["congestion_rent"] -= float(surplus)
         own = charges[: len(result.agents)][result.agents.agent.isin(players)] + 0.0
         tables["bills"] = bills.assign(network=own, total_with_network=total + own)
         details["network_charges"] = float(own.sum())
@@ -57,14 +64,15 @@ def _accounts(agents: Sequence[str], bills: pd.DataFrame, charges: Array) -> pd.
 
     Args:
         bills: Become the column `market`. The operator gets their tariffs.
-        charges: Become the column `network`: one for each agent, the net's own loads, and the operator.
+        charges: Become the column `network`: one for each agent, the net's own loads, the operator, and
+            the grid if it sells the losses.
     """
     billed, tariffs = bills.set_index("agent").total.reindex(agents, fill_value=0.0), bills.tariffs.sum()
     table = pd.DataFrame(
         {
             "party": [*agents, OWN_LOADS, OPERATOR, OUTSIDE],
             "market": [*billed, 0.0, 0.0 - tariffs, tariffs - billed.sum()],
-            "network": [*(charges + 0.0), 0.0],
+            "network": [*(charges + 0.0), 0.0][: len(agents) + 3],
         }
     )
     return table.assign(total=table.market + table.network)

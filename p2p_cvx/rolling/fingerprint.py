@@ -24,6 +24,7 @@ import scipy.sparse as sp
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.model.device import Template
 from p2p_cvx.model.network import Network
+from p2p_cvx.network.reading.scripts import is_script, read_script
 from p2p_cvx.rolling import inspection
 from p2p_cvx.rolling.inspection import OURS, package_of
 
@@ -65,7 +66,7 @@ def net_of(network: Network | None) -> Any:
     if network is None:
         return None
     if isinstance(network.net, str | os.PathLike):
-        return Path(network.net)
+        return read_script(path) if is_script(path := Path(network.net)) else path
     from p2p_cvx.feeders.catalogue import shared_net
 
     net = network.net if network.feeder is None else shared_net(network.feeder)

@@ -8,7 +8,7 @@ import numpy as np
 
 from p2p_cvx.model.market import Market
 from p2p_cvx.network.flow.circuit import Complex
-from p2p_cvx.network.flow.limits import ANGLE, limits_of
+from p2p_cvx.network.flow.limits import ANGLE, UNBALANCE, limits_of
 from p2p_cvx.network.report.tables import loading_table
 from p2p_cvx.network.site import Site
 from p2p_cvx.results.result import Result, extend
@@ -35,8 +35,10 @@ def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
         ),
         "losses": result.losses.assign(ac_kw=loading.loss_kw.to_numpy().reshape(len(ac), -1).sum(axis=1)),
     }
+    if site.circuit.has_phases:
+        tables["voltages"]["unbalance_percent"] = site.circuit.unbalance_percent(ac).ravel()
     result = extend(result, tables=tables)
-    faults = "; ".join([*_faults(result, steps), *_angle_faults(site, ac[:steps])])
+    faults = "; ".join([*_faults(result, steps), *_other_faults(site, ac[:steps])])
     return extend(
         result, details={"ac_safe": not faults}, warnings=(f"as delivered, {faults}",) if faults else ()
     )
@@ -44,25 +46,30 @@ def with_delivered_flows(result: Result, market: Market, steps: int) -> Result:
 
 def _faults(result: Result, steps: int) -> Iterator[str]:
     """The worst line and the worst bus, if they break their limits."""
-    loading = result.loading.head(steps * len(result.branches))
-    voltages = result.voltages.head(steps * len(result.buses))
+    loading, voltages = (
+        rows.head(len(rows) // result.time.steps * steps) for rows in (result.loading, result.voltages)
+    )
     if voltages.voltage_pu.isna().any():
         yield f"the AC power flow has no solution at {voltages.time[voltages.voltage_pu.isna().idxmax()]}"
-    over = loading.loading_percent - np.tile(result.branches.max_loading_percent, steps)
+    over = loading.loading_percent - loading.branch.map(
+        result.branches.set_index("branch").max_loading_percent
+    )
     if over.max() > LOADING_TOLERANCE_PERCENT:
         worst = loading.loc[over.idxmax()]
         yield f"branch {worst.branch} is at {worst.loading_percent:.1f}% of its rating at {worst.time}"
-    low, high = (np.tile(result.buses[name], steps) for name in ("min_voltage_pu", "max_voltage_pu"))
+    low, high = (
+        voltages.bus.map(result.buses.set_index("bus")[name]) for name in ("min_voltage_pu", "max_voltage_pu")
+    )
     outside = np.fmax(low - voltages.voltage_pu, voltages.voltage_pu - high)
     if outside.max() > VOLTAGE_TOLERANCE_PU:
         worst = voltages.loc[outside.idxmax()]
         yield f"bus {worst.bus} is at {worst.voltage_pu:.4f} pu at {worst.time}"
 
 
-def _angle_faults(site: Site, ac: Complex) -> Iterator[str]:
+def _other_faults(site: Site, ac: Complex) -> Iterator[str]:
     limits = limits_of(site.circuit, site.network)
     values = limits.values(ac)
-    excess = np.where(limits.kind == ANGLE, np.nan_to_num(values - limits.bound), 0.0)
+    excess = np.where(np.isin(limits.kind, (ANGLE, UNBALANCE)), np.nan_to_num(values - limits.bound), 0.0)
     if excess.max() > ANGLE_TOLERANCE:
         step, row = divmod(int(excess.argmax()), excess.shape[1])
         yield f"{limits.breach(row, values[step, row])}, at {site.time.index[step]}"

@@ -46,6 +46,9 @@ def clear(
     limits: o.Limits = None,
     network_model: o.NetworkModel = None,
     ac_correction: o.Correction = None,
+    phases: o.Phases = None,
+    max_unbalance: o.Unbalance = None,
+    losses: o.Losses = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
@@ -59,7 +62,16 @@ def clear(
         price_rule = jobs.price_rule(prices.value, min_price, max_price)
         earlier = None if warm_start is None else p2p.read_result(warm_start)
         with opened_market(market, load_models(models)) as read:
-            read = jobs.with_options(read, limits, network_model, ac_correction, resale)
+            read = jobs.with_options(
+                read,
+                resale,
+                limits=limits,
+                model=network_model,
+                ac_correction=ac_correction,
+                phases=phases,
+                max_unbalance_percent=max_unbalance,
+                losses=losses,
+            )
             read = jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
             jobs.check_size(read)
             result = p2p.clear(
@@ -120,6 +132,9 @@ def simulate(
     limits: o.Limits = None,
     network_model: o.NetworkModel = None,
     ac_correction: o.Correction = None,
+    phases: o.Phases = None,
+    max_unbalance: o.Unbalance = None,
+    losses: o.Losses = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
 ) -> None:
@@ -134,7 +149,16 @@ def simulate(
         classes = load_models(models)
         expected, probabilities = (None, None) if forecast is None else jobs.read_forecast(forecast, classes)
         with opened_market(market, classes) as read:
-            read = jobs.with_options(read, limits, network_model, ac_correction, resale)
+            read = jobs.with_options(
+                read,
+                resale,
+                limits=limits,
+                model=network_model,
+                ac_correction=ac_correction,
+                phases=phases,
+                max_unbalance_percent=max_unbalance,
+                losses=losses,
+            )
             read = jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
             result = p2p.simulate(
                 read,

@@ -27,6 +27,9 @@ def compare(
     limits: o.Limits = None,
     network_model: o.NetworkModel = None,
     ac_correction: o.Correction = None,
+    phases: o.Phases = None,
+    max_unbalance: o.Unbalance = None,
+    losses: o.Losses = None,
 ) -> None:
     """Run the methods side by side with the central solve."""
     with explained():
@@ -35,7 +38,16 @@ def compare(
         from p2p_cvx.io.markets.reader import opened_market
 
         with opened_market(market, load_models(models)) as read:
-            read = jobs.with_options(read, limits, network_model, ac_correction, resale)
+            read = jobs.with_options(
+                read,
+                resale,
+                limits=limits,
+                model=network_model,
+                ac_correction=ac_correction,
+                phases=phases,
+                max_unbalance_percent=max_unbalance,
+                losses=losses,
+            )
             read = jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
             jobs.check_size(read)
             comparison = p2p.compare(
@@ -83,7 +95,7 @@ def share(
         if out is not None and out.expanduser().exists():
             raise p2p.MarketError(f"{str(out)!r} exists; name a new file")
         with opened_market(market, load_models(models)) as read:
-            read = jobs.with_options(read, None, None, None, resale)
+            read = jobs.with_options(read, resale)
             read = jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
             jobs.check_size(read)
             shares = p2p.share_savings(

@@ -1,7 +1,7 @@
 """The physical network.
 
-Adds the net's own load, and an operator who holds its limits. Reads back the AC flow of the schedule, the
-nodal prices and the network's charges. The network's code loads only for a market that has one.
+Adds the net's own load, and an operator who holds its limits and may buy its losses. Reads back the AC flow
+of the schedule, the nodal prices and the network's charges. Its code loads only for a market that has one.
 """
 
 from __future__ import annotations
@@ -9,10 +9,12 @@ from __future__ import annotations
 import numpy as np
 
 from p2p_cvx.formulation.features.agents import Agents
+from p2p_cvx.formulation.features.grid import contract_prices
 from p2p_cvx.formulation.formulation import Formulation
 from p2p_cvx.formulation.reduction import Reduction, Stage
 from p2p_cvx.formulation.result_builder import ResultBuilder
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
+from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.time import Array
 from p2p_cvx.network.flow.circuit import Complex
 from p2p_cvx.network.protocol import Draws
@@ -31,7 +33,7 @@ class PhysicalNetwork(Reduction):
     def apply(self, formulation: Formulation) -> None:
         if formulation.market.network is None:
             return
-        from p2p_cvx.network.operator.balanced import BalancedOperator
+        from p2p_cvx.network.operator.sequential import SequentialOperator
         from p2p_cvx.network.site import Site
 
         programs, self._agents = formulation.programs, formulation.feature(Agents)
@@ -42,7 +44,7 @@ class PhysicalNetwork(Reduction):
             states = draw.offset, *draw.extent(*bounds)
             ranges[carrier] = Draws(draw, *(self._by_agent(kw, carrier) for kw in states))
         formulation.passive_kw += self.site.own.real.sum(axis=1)
-        formulation.network = BalancedOperator(self.site, ranges)
+        formulation.network = SequentialOperator(self.site, ranges, _loss_prices(formulation))
 
     def _by_agent(self, players: Array, carrier: str) -> Array:
         return self._agents.with_passive(players.reshape(-1, self.site.time.steps), carrier).T
@@ -62,3 +64,15 @@ class PhysicalNetwork(Reduction):
         result.details |= report.details
         result.warnings += report.warnings
         result.faults += report.faults
+        result.potential += report.potential
+
+
+def _loss_prices(formulation: Formulation) -> Array | None:
+    """The grid's price before any player buys."""
+    market = formulation.market
+    if not (market.network and market.network.losses):
+        return None
+    if market.grid is None:
+        message = "losses are bought from the grid, and the market has none; add one, or leave losses off"
+        raise MarketError(Problem(message, "network", market.network, "losses"))
+    return contract_prices(market.grid, formulation.passive_kw, market.time)[0]

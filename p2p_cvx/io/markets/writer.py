@@ -44,8 +44,7 @@ from p2p_cvx.model.network import Network
 from p2p_cvx.model.preferences import Preference
 from p2p_cvx.model.time import Horizon
 from p2p_cvx.network.reading.matpower import is_case, read_case
-
-_NET = "net.json"
+from p2p_cvx.network.reading.scripts import Script, is_script, read_script
 
 
 def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -71,7 +70,7 @@ def write_market(market: Market, folder: str | os.PathLike[str], *, overwrite: b
         for name, (fields, rows) in tables.items():
             write_table(stage / f"{name}.csv", fields, rows)
         if market.network is not None and market.network.net is not None:
-            _write_net(market.network.net, stage / _NET)
+            _write_net(market.network.net, stage / _file_of(market.network.net))
         record_files(stage)
     note_strangers(path, classes)
 
@@ -99,7 +98,7 @@ def _settings(market: Market, profiles: ProfileColumns) -> Values:
     if market.grid is not None:
         settings["grid"] = plain_values(market.grid, fields_of(Grid), "grid", profiles)
     if (network := market.network) is not None:
-        file = {} if network.net is None else {"file": _NET}
+        file = {} if network.net is None else {"file": _file_of(network.net)}
         settings["network"] = file | plain_values(network, fields_but(Network, "net"), "network", profiles)
     if not market.resale:
         settings["trading"] = {"resale": False}
@@ -180,8 +179,15 @@ def _criteria_rows(market: Market) -> list[Values]:
     return rows
 
 
+def _file_of(net: Any) -> str:
+    is_opendss = is_script(Path(net)) if isinstance(net, str | os.PathLike) else isinstance(net, Script)
+    return "net.dss" if is_opendss else "net.json"
+
+
 def _write_net(net: Any, path: Path) -> None:
-    if isinstance(net, str | os.PathLike) and not is_case(Path(net)):
+    if is_script(path):
+        path.write_text((net if isinstance(net, Script) else read_script(Path(net))).text(), encoding="utf-8")
+    elif isinstance(net, str | os.PathLike) and not is_case(Path(net)):
         shutil.copyfile(net, path)
     else:
         import pandapower

@@ -83,6 +83,18 @@ def _network_faults(network: Network) -> Faults:
         value = getattr(network, name)
         if isinstance(value, Real) and 2 < float(value) < np.inf:
             yield name, f"{name} is {value:g}; give it per unit, such as 0.95 for 95 per cent"
+    if network.phases not in (1, 3):
+        yield "phases", f"phases is {network.phases!r}; give 1 for a balanced net, or 3"
+    elif network.phases == 1 and network.max_unbalance_percent is not None:
+        yield (
+            "max_unbalance_percent",
+            "a balanced net has no unbalance to limit; set phases to 3, or leave it out",
+        )
+    if network.model in ("paper", "socp") and (network.phases == 3 or network.losses):
+        what = "losses" if network.losses else "phases"
+        yield what, f"the model {network.model!r} knows nothing of {what}; set model to 'linear'"
+    if network.losses and not network.ac_correction:
+        yield "losses", "losses are bought as the AC flow finds them; leave ac_correction on"
 
 
 def _supply_faults(market: MarketFields) -> Faults:

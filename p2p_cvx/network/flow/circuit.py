@@ -4,22 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
-from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.model.time import Array, Indices, Mask
+from p2p_cvx.network.flow.phase_loads import NO_LOADS, Complex, PhaseLoads
 
-Complex: TypeAlias = NDArray[np.complex128]
+PHASES = "a", "b", "c"
+TO_PHASES = np.exp(-2j * np.pi / 3) ** np.outer(np.arange(3), np.arange(3))
+"""From the zero, the positive and the negative sequence."""
+TO_SEQUENCES = np.conj(TO_PHASES) / 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Circuit:
     """The supplied part of a net. Buses that closed switches join are one *node*.
+
+    With three phases, each phase of a bus is a node, and each bus, branch and switch has a row for each of
+    its phases, with the column `phase`. Powers are then by phase, and voltages are to earth.
 
     Attributes:
         net: pandapower's net, in a copy of our own.
@@ -41,6 +47,9 @@ class Circuit:
             real part and reactive in the imaginary.
         impedance_share: The share that is proportional to its square.
         notes: What the net holds that the model leaves out.
+        phase_loads: The net's own loads that hang on single phases.
+        unearthed: The nodes from which no current can return through earth. None with one phase.
+        balanced: The same net with one phase, if it has three and such a form.
     """
 
     net: Any
@@ -58,6 +67,26 @@ class Circuit:
     current_share: Complex
     impedance_share: Complex
     notes: tuple[str, ...]
+    phase_loads: PhaseLoads = NO_LOADS
+    unearthed: Mask | None = None
+    balanced: Circuit | None = None
+
+    @property
+    def has_phases(self) -> bool:
+        return "phase" in self.buses
+
+    @cached_property
+    def triples(self) -> pd.DataFrame:
+        """By their labels, the nodes of the buses that have all three phases, with a column for each."""
+        return triples_of(self.buses)
+
+    def unbalance_percent(self, voltage: Complex) -> Array:
+        """For each row of `buses`: the negative sequence against the positive. NaN without all phases."""
+        positive, negative = np.abs(
+            np.einsum("sp,tbp->stb", TO_SEQUENCES[1:], voltage[:, self.triples.to_numpy()])
+        )
+        percent = np.pad(100 * negative / positive, [(0, 0), (0, 1)], constant_values=np.nan)
+        return percent[:, self.triples.index.get_indexer(self.buses.bus)]
 
     @property
     def nodes(self) -> int:
@@ -88,6 +117,13 @@ class Circuit:
         voltage[self.free] = splu(sp.csc_array(rows[:, self.free])).solve(-feed)
         return voltage
 
+    @cached_property
+    def loss_form(self) -> sp.csr_array:
+        """The Hermitian G for which the branches lose V* G V."""
+        identity, (first, second) = sp.eye_array(self.nodes, format="csr"), self.ends
+        both = identity[first].T @ self.from_admittance + identity[second].T @ self.to_admittance
+        return sp.csr_array(both + both.T.conj()) / 2
+
     def flows(self, voltage: Complex) -> tuple[Complex, Complex]:
         """The power into each branch at its two ends, for voltages with a row per step."""
         first, second = self.ends
@@ -103,3 +139,13 @@ class Circuit:
             np.abs(voltage @ self.from_admittance[rows].T) / rated.from_kva.to_numpy(),
             np.abs(voltage @ self.to_admittance[rows].T) / rated.to_kva.to_numpy(),
         )
+
+
+def triples_of(buses: pd.DataFrame) -> pd.DataFrame:
+    nodes = buses.pivot(index="bus", columns="phase", values="node").reindex(columns=list(PHASES))
+    return nodes.dropna().astype(int)
+
+
+def with_phase(labels: pd.Series, table: pd.DataFrame) -> pd.Series:
+    """These labels of a table's rows, with their phases if it has any."""
+    return labels + " on phase " + table.phase if "phase" in table else labels

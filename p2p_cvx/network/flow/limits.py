@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.network import Network
 from p2p_cvx.model.time import Array, Indices, Mask
-from p2p_cvx.network.flow.circuit import Circuit, Complex
+from p2p_cvx.network.flow.circuit import TO_SEQUENCES, Circuit, Complex, with_phase
 
 LOADING, LOW_VOLTAGE, HIGH_VOLTAGE, ANGLE = "loading", "min_voltage", "max_voltage", "angle"
+UNBALANCE = "unbalance"
 
 # Excesses of different kinds are compared in these units: 1% of loading weighs as much as 0.001 pu.
 VOLTAGE_UNIT_PU = 0.1
@@ -24,8 +25,11 @@ VOLTAGE_UNIT_PU = 0.1
 class Limits:
     """Limit i reads scale[i] · measure(z[i]) ≤ bound[i], where z = matrix @ V.
 
+    Those on unbalance come last, and read |negative sequence| − share · |positive sequence| ≤ 0. So
+    `matrix` and `scale` go on with a further row for each, which is that second term.
+
     Attributes:
-        kind: `LOADING`, `LOW_VOLTAGE`, `HIGH_VOLTAGE` or `ANGLE`. Only the last measures an angle.
+        kind: `LOADING`, `LOW_VOLTAGE`, `HIGH_VOLTAGE`, `ANGLE` or `UNBALANCE`.
         element: The label of its branch or bus.
         place: Its row in `Circuit.rated`, or its node.
         scale: Negative for a lower limit.
@@ -40,35 +44,59 @@ class Limits:
 
     @cached_property
     def _is_angle(self) -> Mask:
-        return self.kind == ANGLE
+        return np.pad(self.kind == ANGLE, (0, self._seconds))
+
+    @property
+    def _seconds(self) -> int:
+        return len(self.scale) - len(self.kind)
+
+    def _summed(self, terms: Array) -> Array:
+        """Along the last axis, from the rows of `matrix` to the limits."""
+        if not self._seconds:
+            return terms
+        values = terms[..., : len(self.kind)].copy()
+        values[..., -self._seconds :] += terms[..., len(self.kind) :]
+        return values
+
+    def _with_seconds(self, rows: Indices) -> tuple[Indices, Indices]:
+        """These limits' rows of `matrix`, and each one's place among them."""
+        twice = np.flatnonzero(rows >= len(self.kind) - self._seconds)
+        return np.append(rows, rows[twice] + self._seconds), np.append(np.arange(len(rows)), twice)
 
     def phasors(self, voltage: Complex, *, currents_at: Complex | None = None) -> Complex:
-        """z for one step's voltages, or for a row per step. Ratings may take theirs from other voltages."""
+        """z for one step's voltages, or a row per step. Those that turn freely may take other voltages."""
         z = voltage @ self.matrix.T
-        return z if currents_at is None else np.where(self.kind == LOADING, currents_at @ self.matrix.T, z)
+        if currents_at is None:
+            return z
+        turns = np.pad((self.kind == LOADING) | (self.kind == UNBALANCE), (0, self._seconds))
+        return np.where(turns, currents_at @ self.matrix.T, z)
 
     def values(self, voltage: Complex) -> Array:
         """Every limit's left side."""
-        return self._measure(self.phasors(voltage))
+        return self._summed(self._measure(self.phasors(voltage)))
 
     def tangent_values(self, z: Complex, voltage: Complex) -> Array:
         """The same on the tangents at z."""
-        return self._measure(z) + (self._slopes(z) * (self.phasors(voltage) - z)).real
+        return self._summed(self._measure(z) + (self._slopes(z) * (self.phasors(voltage) - z)).real)
 
     def _measure(self, z: Complex) -> Array:
         return self.scale * np.where(self._is_angle, np.angle(z), np.abs(z))
 
-    def _slopes(self, z: Complex) -> Complex:
-        z = np.where(z == 0, 1.0, z)
-        return np.where(self._is_angle, -1j * self.scale / z, self.scale * np.conj(z) / np.abs(z))
+    def _slopes(self, z: Complex, terms: Indices | slice = slice(None)) -> Complex:
+        z, scale = np.where(z[terms] == 0, 1.0, z[terms]), self.scale[terms]
+        return np.where(self._is_angle[terms], -1j * scale / z, scale * np.conj(z) / np.abs(z))
 
     def slopes(self, rows: Indices, z: Complex, responses: Complex) -> Array:
         """How these limits' values change at z along each row of `responses`."""
-        return (self._slopes(z)[rows, None] * (self.matrix[rows] @ responses.T)).real
+        terms, places = self._with_seconds(rows)
+        slopes = (self._slopes(z, terms)[:, None] * (self.matrix[terms] @ responses.T)).real
+        slopes[places[len(rows) :]] += slopes[len(rows) :]
+        return slopes[: len(rows)]
 
     def weight(self, rows: Indices, duals: Array, z: Complex) -> Complex:
         """The weight on the voltages, as `OperatingPoint` takes it, that stands for Σ dual · value."""
-        return np.conj((duals * self._slopes(z)[rows]) @ self.matrix[rows])
+        terms, places = self._with_seconds(rows)
+        return np.conj((duals[places] * self._slopes(z, terms)) @ self.matrix[terms])
 
     def curvature(self, rows: Indices, duals: Array, z: Complex, responses: Complex) -> Array:
         """Second derivatives of Σ dual · value, along straight changes of voltage."""
@@ -85,6 +113,7 @@ class Limits:
             LOW_VOLTAGE: "the lowest voltage at bus",
             HIGH_VOLTAGE: "the highest voltage at bus",
             ANGLE: "the voltage angle at bus",
+            UNBALANCE: "the voltage unbalance at bus",
         }
         return f"{words[self.kind[row]]} {self.element[row]}"
 
@@ -94,6 +123,11 @@ class Limits:
         actual, limit = value / self.scale[row], self.bound[row] / self.scale[row]
         if kind == LOADING:
             return f"{element} is loaded to {actual:.1%}, {100 * (actual - limit):.1f} points over its limit"
+        if kind == UNBALANCE:
+            most = -self.scale[row + self._seconds] / self.scale[row]
+            return (
+                f"the voltages at bus {element} are about {most + actual:.2%} unbalanced, beyond {most:.2%}"
+            )
         if kind == ANGLE:
             turn, over = np.rad2deg([actual, abs(actual - limit)])
             return f"the angle at bus {element} turns by {turn:.2f}°, {over:.2f}° beyond its limit"
@@ -102,8 +136,9 @@ class Limits:
 
 
 def limits_of(circuit: Circuit, network: Network) -> Limits:
-    """Ratings of branches and switches, voltage bands, and angles if they are limited."""
+    """Ratings of branches and switches, voltage bands, and angles and unbalance if they are limited."""
     parts = [*_ratings(circuit, network), *_voltages(circuit, network), *_angles(circuit, network)]
+    parts += _unbalance(circuit, network)
     columns = ("scale", "bound", "kind", "element", "place")
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
     return Limits(sp.vstack([part.matrix for part in parts], format="csr"), **joined)
@@ -139,6 +174,7 @@ def _ratings(circuit: Circuit, network: Network) -> list[Limits]:
         label if label.startswith(kind) else f"{kind} {label}"
         for kind, label in zip(branches.kind, branches.branch, strict=True)
     ]
+    named = with_phase(pd.Series(named, branches.index, object), branches).tolist()
     bound = loading_limits(circuit, network) / 100
     for matrix, kva in (
         (circuit.from_admittance, branches.from_kva),
@@ -160,7 +196,9 @@ def _voltages(circuit: Circuit, network: Network) -> list[Limits]:
         buses = buses.sort_values("bound", kind="stable").drop_duplicates("node")
         nodes = buses.node.to_numpy()
         matrix = sp.eye_array(circuit.nodes, dtype=complex, format="csr")[nodes]
-        parts.append(_part(matrix, sign / VOLTAGE_UNIT_PU, buses.bound, kind, buses.bus, nodes))
+        parts.append(
+            _part(matrix, sign / VOLTAGE_UNIT_PU, buses.bound, kind, with_phase(buses.bus, buses), nodes)
+        )
     return parts
 
 
@@ -171,7 +209,20 @@ def _angles(circuit: Circuit, network: Network) -> list[Limits]:
     nodes = buses.node.to_numpy()
     turned = sp.diags_array(np.exp(-1j * np.angle(circuit.no_load)), format="csr")[nodes]
     scale = 1 / np.deg2rad(network.max_angle_degree)
-    return [_part(turned, sign * scale, 1.0, ANGLE, buses.bus, nodes) for sign in (-1, 1)]
+    return [_part(turned, sign * scale, 1.0, ANGLE, with_phase(buses.bus, buses), nodes) for sign in (-1, 1)]
+
+
+def _unbalance(circuit: Circuit, network: Network) -> list[Limits]:
+    if network.max_unbalance_percent is None:
+        return []
+    triples = circuit.triples.drop_duplicates()
+    nodes, count, share = triples.to_numpy(), len(triples), network.max_unbalance_percent / 100
+    places = np.arange(count).repeat(3), nodes.ravel()
+    sequences = [
+        sp.csr_array((np.tile(TO_SEQUENCES[k], count), places), (count, circuit.nodes)) for k in (2, 1)
+    ]
+    part = _part(sp.vstack(sequences), 0.0, 0.0, UNBALANCE, triples.index, nodes[:, 0])
+    return [replace(part, scale=np.repeat([1, -share], count) / VOLTAGE_UNIT_PU)]
 
 
 def _part(

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from p2p_cvx.model.time import Array, Indices
+from p2p_cvx.model.time import Array
 from p2p_cvx.network.flow.circuit import Circuit, Complex
 
 MAX_ITERATIONS = 25  # Newton's method needs a handful where there is a solution
@@ -24,11 +24,15 @@ DIVERGED_PU = 10  # no step towards a solution is this long
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """At voltage magnitude v a node draws power + by_current · v + by_impedance · v² kVA."""
+    """At voltage magnitude v a node draws power + by_current · v + by_impedance · v² kVA.
+
+    The circuit's loads on single phases come on top, times `background`.
+    """
 
     power: Complex
     by_current: Complex
     by_impedance: Complex
+    background: float = 1.0
 
     def at(self, magnitude: Array) -> Complex:
         return self.power + (self.by_current + self.by_impedance * magnitude) * magnitude
@@ -45,6 +49,11 @@ class PowerFlow:
         self._entries = inner.data
         self._rows = rows = np.concatenate([inner.row, np.arange(len(free))])
         columns = np.concatenate([inner.col, np.arange(len(free))])
+        place = np.full(circuit.nodes + 1, -1)
+        place[free] = np.arange(len(free))
+        giving, changing = (place[nodes] for nodes in circuit.phase_loads.entries)
+        self._of_loads = (giving >= 0) & (changing >= 0)
+        rows, columns = np.append(rows, giving[self._of_loads]), np.append(columns, changing[self._of_loads])
         # Real and imaginary parts alternate, which keeps a radial net's factors sparse.
         row = np.concatenate([2 * rows, 2 * rows, 2 * rows + 1, 2 * rows + 1]).astype(np.int64)
         column = np.concatenate([2 * columns, 2 * columns + 1, 2 * columns, 2 * columns + 1]).astype(np.int64)
@@ -73,6 +82,8 @@ class PowerFlow:
     def _residual(self, demand: Demand, voltage: Complex) -> Complex:
         circuit, magnitude = self.circuit, np.abs(voltage)
         residual = voltage * np.conj(circuit.admittance @ voltage) + demand.at(magnitude)
+        if len(circuit.phase_loads):
+            residual += circuit.phase_loads.draws(voltage, demand.background)
         held = circuit.regulated
         residual.imag[held] = magnitude[held] ** 2 - np.abs(circuit.start[held]) ** 2
         return residual[circuit.free]
@@ -89,6 +100,9 @@ class PowerFlow:
         for derivative, part in ((by_real, own.real), (by_imag, own.imag)):
             derivative.imag[self.regulated[self._rows]] = 0
             derivative.imag[count:][self.regulated] = 2 * part[self.regulated]
+        if len(loads := self.circuit.phase_loads):
+            real, imag = (each[self._of_loads] for each in loads.derivatives(voltage, demand.background))
+            by_real, by_imag = np.append(by_real, real), np.append(by_imag, imag)
         values = np.concatenate([by_real.real, by_imag.real, by_real.imag, by_imag.imag])
         jacobian = sp.csc_array(
             (np.bincount(self._slots, values), *self._pattern), shape=(2 * len(free),) * 2
@@ -120,11 +134,9 @@ class OperatingPoint:
         change[:, free] = -np.ascontiguousarray(self._factors.solve(right.view(float).T).T).view(complex)
         return change
 
-    def unit_responses(self, nodes: Indices, kva: Complex) -> Complex:
-        """The response to drawing `kva[i]` at `nodes[i]`, with a row for each i."""
-        draws = np.zeros((len(nodes), len(self.voltage)), complex)
-        draws[np.arange(len(nodes)), nodes] = kva
-        return self.response(draws)
+    def unit_responses(self, places: sp.csr_array, kva: Complex) -> Complex:
+        """The response to drawing `kva[i]`, spread over the nodes as row i of `places` is."""
+        return self.response(kva[:, None] * places.toarray())
 
     def gradient(self, weight: Complex) -> Complex:
         """The weight's derivative in each node's kW (real part) and kvar (imaginary part)."""

@@ -17,8 +17,10 @@ from p2p_cvx.solvers.program import diagonal_blocks
 NETWORK = "network"
 
 
-def linear_part(aggregates: tuple[Aggregate, ...], steps: Sequence[Rows], limits: Limits) -> OperatorPart:
-    """All steps' rows. Their curvature only steers, so it does not count in the potential."""
+def linear_part(
+    aggregates: tuple[Aggregate, ...], steps: Sequence[Rows], limits: Limits, *, buys_losses: bool
+) -> OperatorPart:
+    """All steps' rows. Their cost counts in the potential only if it holds losses; else it just steers."""
     by_pool = np.arange(len(steps) * len(aggregates)).reshape(len(steps), -1).T.ravel()
     slopes, bend = (
         diagonal_blocks([sp.csr_array(getattr(rows, name)) for rows in steps])[:, by_pool]
@@ -40,10 +42,10 @@ def linear_part(aggregates: tuple[Aggregate, ...], steps: Sequence[Rows], limits
         lower=np.full(len(upper), -np.inf),
         upper=upper,
         describe=describe,
-        counted=False,
+        counted=buys_losses,
     )
     hessian = sp.csr_array(bend.T @ bend)
-    program = part.program.replace(
-        quadratic=hessian, linear=-hessian @ centre, constant=centre @ hessian @ centre / 2
-    )
+    rise = np.concatenate([np.broadcast_to(rows.rise, len(aggregates)) for rows in steps])[by_pool]
+    constant = sum(rows.base for rows in steps) + centre @ (hessian @ centre / 2 - rise)
+    program = part.program.replace(quadratic=hessian, linear=rise - hessian @ centre, constant=constant)
     return dataclasses.replace(part, program=program)

@@ -3,7 +3,7 @@
 The model holds limits only at a step where one is broken or close. It is linearised at an *anchor*, an AC
 solution at or near the latest schedule. The limits' curvature, weighted by their duals, becomes a cost on
 moving away from that schedule: it vanishes where the schedule settles, and without it the passes would
-jump between corners.
+jump between corners. Losses that are bought enter in the same way, by their value, slope and curvature.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from scipy.optimize import nnls
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.flow.circuit import Complex
-from p2p_cvx.network.flow.limits import LOADING, Limits
+from p2p_cvx.network.flow.limits import LOADING, UNBALANCE, Limits
 from p2p_cvx.network.flow.powerflow import OperatingPoint
 from p2p_cvx.network.operator.terminals import Terminals
 from p2p_cvx.network.site import Site
@@ -38,7 +38,7 @@ RETREATS = 12  # halvings of the way to a schedule, which end all but at the old
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The constraints slopes · d ≤ room and the cost ½ |bend · d|², for d = terminals − centre.
+    """The rows slopes · d ≤ room and the cost base + rise · d + ½ |bend · d|², for d = terminals − centre.
 
     Attributes:
         limits: Which limit each row holds.
@@ -51,6 +51,11 @@ class Rows:
     units: Array
     centre: Array
     bend: Array
+    rise: Array | float = 0.0
+    base: float = 0.0
+
+    def marginal_costs(self, values: Array) -> Array:
+        return self.rise + (self.bend @ (values - self.centre)) @ self.bend
 
     def slack(self, values: Array) -> Array:
         return self.room - self.slopes @ (values - self.centre)
@@ -60,8 +65,8 @@ class Rows:
         duals = np.zeros(len(self.limits))
         reached = self.slack(values) <= mismatch_kw * np.abs(self.slopes).sum(axis=1)
         if reached.any():
-            steering = (self.bend @ (values - self.centre)) @ self.bend
-            duals[reached] = nnls(self.slopes[reached].T, prices - steering, maxiter=50 * len(duals))[0]
+            rest = prices - self.marginal_costs(values)
+            duals[reached] = nnls(self.slopes[reached].T, rest, maxiter=50 * len(duals))[0]
         return duals
 
 
@@ -82,6 +87,9 @@ class ModelError(NamedTuple):
 class Linearisation:
     """The operator's knowledge of one step.
 
+    Args:
+        loss_price: Per kWh. None: losses are not bought.
+
     Attributes:
         before: The flow before anyone trades, or on the way there if that has no solution.
         excess_before: Over each limit, in that flow.
@@ -90,14 +98,16 @@ class Linearisation:
         hopeless: Broken limits that no decision of the players can restore.
     """
 
-    def __init__(self, site: Site, limits: Limits, terminals: Terminals, step: int) -> None:
+    def __init__(
+        self, site: Site, limits: Limits, terminals: Terminals, step: int, loss_price: float | None
+    ) -> None:
         self._site, self._limits, self._terminals = site, limits, terminals
-        self._step = step
+        self._step, self._loss_price = step, loss_price
         self.before, self._draws_before = self._first_flow()
         self.anchor, self._anchor_draws = self.before, self._draws_before
         values = limits.values(self.before.voltage)
         self.excess_before = values - limits.bound
-        self.bound = limits.bound
+        self.bound = limits.bound + (np.inf if site.network.limits == "off" else 0.0)
         if site.network.limits == "no-worse":
             self.bound = np.where(self.excess_before > 0, values + SAFE / 2, limits.bound)
         self._priced = np.zeros(0, int)
@@ -155,10 +165,10 @@ class Linearisation:
         self._priced = np.union1d(self._priced, priced)
         close = np.union1d(self._close(excess, widen), self._priced)
         worst = float(excess.max()) if reached else np.inf
-        if not close.size and not old.limits.size:
+        if not close.size and not old.limits.size and not self._loss_price:
             return ModelError(worst, 0.0, 0.0)
 
-        responses = self.anchor.unit_responses(terminals.nodes, terminals.kva)
+        responses = self.anchor.unit_responses(terminals.places, terminals.kva)
         slopes = limits.slopes(close, z, responses)
         lowest, highest = terminals.span(self._step, slopes, values)
         units = np.abs(slopes).max(axis=1, initial=0.0)
@@ -173,11 +183,12 @@ class Linearisation:
 
         weights = (duals / old.units)[duals > 0]
         kept = _distinct(slopes, room, np.isin(close, self._priced))
-        bend = self._bend(priced, weights, z, responses, curved=follow)
-        self.rows = Rows(close[kept], slopes[kept], room[kept], units[kept], values, bend)
+        base, rise, hessian = self._losses(responses)
+        bend = _factor(hessian + self._curvature(priced, weights, z, responses, curved=follow))
+        self.rows = Rows(close[kept], slopes[kept], room[kept], units[kept], values, bend, rise, base)
 
-        charged = duals @ old.slopes + (old.bend @ (values - old.centre)) @ old.bend
-        due = weights @ limits.slopes(priced, z, responses)
+        charged = duals @ old.slopes + old.marginal_costs(values)
+        due = weights @ limits.slopes(priced, z, responses) + rise
         _, now, then = np.intersect1d(close, priced, return_indices=True)
         unused = room[now] - old.slack(values)[duals > 0][then]
         error_kw = max(np.max(-room, initial=0.0), np.max(unused, initial=0.0))
@@ -203,20 +214,46 @@ class Linearisation:
     def _worst(self, point: OperatingPoint) -> float:
         return float((self._limits.values(point.voltage) - self.bound).max())
 
-    def _bend(self, priced: Indices, duals: Array, z: Complex, responses: Complex, curved: bool) -> Array:
-        """A factor of the convex part of the Lagrangian's Hessian. A linear model bends only at ratings."""
+    def _losses(self, responses: Complex) -> tuple[float, Array, Array]:
+        """Their cost at the anchor, with its derivatives in the terminals."""
+        count, price = len(responses), self._loss_price
+        if not price:
+            return 0.0, np.zeros(count), np.zeros((count, count))
+        form, voltage = self._site.circuit.loss_form, self.anchor.voltage
+        weight = 2 * form @ voltage
+        hessian = 2 * (np.conj(responses) @ (form @ responses.T)).real + self.anchor.curvature(
+            weight, responses
+        )
+        # At a negative price their cost is concave. The model stays convex, and the passes make up for it.
+        return (
+            price * np.vdot(voltage, weight).real / 2,
+            price * (responses @ np.conj(weight)).real,
+            abs(price) * hessian,
+        )
+
+    def _curvature(
+        self, priced: Indices, duals: Array, z: Complex, responses: Complex, curved: bool
+    ) -> Array | float:
+        """The limits' part in the Lagrangian's Hessian. A linear model bends only where z turns freely."""
         limits = self._limits
         if not priced.size:
-            return np.zeros((0, len(responses)))
-        if curved:
-            hessian = limits.curvature(priced, duals, z, responses)
-            hessian += self.anchor.curvature(limits.weight(priced, duals, z), responses)
-        else:
-            hessian = limits.curvature(priced, duals * (limits.kind[priced] == LOADING), z, responses)
-        sizes, directions = np.linalg.eigh(hessian)
-        kept = sizes > FLAT * np.abs(sizes).max()
-        directions[np.abs(directions) < NEGLIGIBLE] = 0
-        return (directions[:, kept] * np.sqrt(sizes[kept])).T
+            return 0.0
+        if not curved:
+            return limits.curvature(
+                priced, duals * np.isin(limits.kind[priced], (LOADING, UNBALANCE)), z, responses
+            )
+        hessian = limits.curvature(priced, duals, z, responses)
+        return hessian + self.anchor.curvature(limits.weight(priced, duals, z), responses)
+
+
+def _factor(hessian: Array) -> Array:
+    """Of its convex part."""
+    if not hessian.any():
+        return hessian[:0]
+    sizes, directions = np.linalg.eigh(hessian)
+    kept = sizes > FLAT * np.abs(sizes).max()
+    directions[np.abs(directions) < NEGLIGIBLE] = 0
+    return (directions[:, kept] * np.sqrt(sizes[kept])).T
 
 
 def _distinct(slopes: Array, room: Array, kept: np.ndarray) -> Indices:

@@ -12,6 +12,7 @@ from p2p_cvx.model.time import Array, Indices
 from p2p_cvx.network.flow.circuit import Complex
 from p2p_cvx.network.flow.limits import Limits
 from p2p_cvx.network.flow.powerflow import OperatingPoint, linear_magnitudes
+from p2p_cvx.network.operator.linear_part import NETWORK
 from p2p_cvx.network.operator.linearisation import SAFE, Linearisation
 from p2p_cvx.network.operator.template_model import NAME, TemplateModel
 from p2p_cvx.network.operator.terminals import Terminals
@@ -48,6 +49,7 @@ class Reporter:
     terminals: Terminals
     steps: Sequence[Linearisation]
     template: TemplateModel | None
+    loss_prices: Array | None
 
     def report(
         self, solution: Solution, draws: Complex, energy: Array, record: PassRecord | None
@@ -61,16 +63,18 @@ class Reporter:
         )
         predicted = np.array([step.predict(draws[t], from_before=True) for t, step in enumerate(self.steps)])
         anchors, linear = (before, predicted) if record is None else (record.anchors, record.linear)
-        congestion, voltage = self._prices(solution, record, flows)
-        charges = prices.charges(site, draws, congestion + voltage)
+        parts = dict(zip(("congestion", "voltage"), self._prices(solution, record, flows), strict=True))
+        losses, bought = tables.loss_table(site, ac, before, predicted), None
+        if self.loss_prices is not None:
+            points = (flow or step.anchor for flow, step in zip(flows, self.steps, strict=True))
+            parts["losses"] = self.loss_prices[:, None] * np.array([*map(prices.marginal_losses, points)])
+            losses["cost"] = bought = self.loss_prices * losses.ac_kw.to_numpy() * site.time.step_hours
         new = tables.net_tables(site) | {
             "loading": tables.loading_table(site, ac, linear),
-            "voltages": tables.voltage_table(
-                site, ac, linear_magnitudes(anchors, linear), congestion.real, voltage.real
-            ),
-            "losses": tables.loss_table(site, ac, before, predicted),
-            "nodal_prices": prices.nodal_table(site, energy, congestion, voltage),
-            "network_charges": prices.charge_table(site, charges),
+            "voltages": tables.voltage_table(site, ac, linear_magnitudes(anchors, linear), parts),
+            "losses": losses,
+            "nodal_prices": prices.nodal_table(site, energy, parts),
+            "network_charges": prices.charge_table(site, draws, parts, bought),
         }
         values = self.limits.values(ac)
         details = tables.headlines(new, site.time) | {
@@ -88,7 +92,18 @@ class Reporter:
             warnings.append(f"before anyone trades, {before_trading}")
         faults = self._faults(values)
         excused = self._keeps(values) or site.network.limits == "off" or not site.network.ac_correction
-        return NetworkReport(new, details, warnings + faults, [] if excused else faults)
+        if bought is None:
+            return NetworkReport(new, details, warnings + faults, [] if excused else faults)
+        excused &= bool(np.isfinite(bought).all())
+        unmodelled = float(np.nansum(bought)) - self._modelled_cost(solution)
+        return NetworkReport(new, details, warnings + faults, [] if excused else faults, unmodelled)
+
+    def _modelled_cost(self, solution: Solution) -> float:
+        spans = solution.game.operator.spans()
+        rates = (
+            part.program.cost(solution.totals[own].ravel()) for part, own, _ in spans if part.name == NETWORK
+        )
+        return sum(rates) * self.site.time.step_hours
 
     def _prices(
         self, solution: Solution, record: PassRecord | None, flows: list[OperatingPoint | None]

@@ -9,7 +9,7 @@ import numpy as np
 from p2p_cvx.game.parts import Aggregate
 from p2p_cvx.model.device import ELECTRICITY, REACTIVE
 from p2p_cvx.model.time import Array
-from p2p_cvx.network.flow.circuit import Complex
+from p2p_cvx.network.flow.circuit import Complex, with_phase
 from p2p_cvx.network.protocol import Draws
 from p2p_cvx.network.site import Site
 
@@ -19,12 +19,13 @@ UNBOUNDED_KW = 1e12
 
 
 class Terminals:
-    """One terminal for each node and carrier at which some player decides. All other draws are constants.
+    """One terminal for each place and carrier at which some player decides. All other draws are constants.
 
     Attributes:
         carriers: Electricity or reactive power.
         members: Each terminal's agents, as places in `market.agents`.
-        nodes: Where it is.
+        places: Its shares on the nodes.
+        nodes: Its `Site.nodes`.
         kva: 1 for electricity and j for reactive power.
         idle: Its value before anyone trades, with a row per step.
         idle_draws: Every agent's draws then.
@@ -41,13 +42,15 @@ class Terminals:
                 self.carriers.append(carrier)
                 self.members.append(np.flatnonzero(deciding & (site.nodes == node)))
         self._first = np.array([members[0] for members in self.members], int)
-        self.nodes = site.nodes[self._first]
+        self.nodes, self.places = site.nodes[self._first], site.places[self._first]
         self.kva: Complex = np.array([KVA[carrier] for carrier in self.carriers], complex)
         sums = np.zeros((3, site.time.steps, len(self)))
         for terminal, (carrier, members) in enumerate(zip(self.carriers, self.members, strict=True)):
             sums[:, :, terminal] = [part[:, members].sum(axis=1) for part in draws[carrier][1:]]
         self.idle, self._least, self._most = sums[0], *np.clip(sums[1:], -UNBOUNDED_KW, UNBOUNDED_KW)
-        player, bus = np.cumsum(site.is_player) - 1, site.circuit.buses.groupby("node").bus.first()
+        player, first = np.cumsum(site.is_player) - 1, site.circuit.buses.drop_duplicates("node")
+        bus = dict(zip(first.node, with_phase(first.bus, first), strict=True))
+        bus |= dict(zip(first.node + site.circuit.nodes, first.bus, strict=True))
         self.aggregates = tuple(
             Aggregate.of(
                 f"{carrier} at bus {bus[node]}", draws[carrier].players, player[each], site.time.steps

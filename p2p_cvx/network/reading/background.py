@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from p2p_cvx.network.flow.circuit import Circuit, Complex
 
 PROFILED = {"load": 1, "storage": 1, "sgen": -1, "gen": -1}
 """The elements that may follow a profile, each with the sign of its draw."""
-SCALED = (*PROFILED, "motor", "asymmetric_load", "asymmetric_sgen")
+ASYMMETRIC = {"asymmetric_load": 1, "asymmetric_sgen": -1}
+SCALED = (*PROFILED, "motor", *ASYMMETRIC)
 
 
 def own_draws(circuit: Circuit, profiles: pd.DataFrame | None = None) -> tuple[Complex, Complex]:
@@ -21,10 +23,19 @@ def own_draws(circuit: Circuit, profiles: pd.DataFrame | None = None) -> tuple[C
 
     Each has a row per row of `profiles`, or one row.
     """
+    if circuit.balanced is not None:  # The asymmetric ones are among its `phase_loads`.
+        symmetric = _draws(circuit.balanced, profiles, [kind for kind in SCALED if kind not in ASYMMETRIC])
+        draws = np.pad(symmetric.repeat(3, axis=2) / 3, [(0, 0), (0, 0), (0, len(circuit.sources))])
+    else:
+        draws = _draws(circuit, profiles, SCALED)
+    return draws[0], draws[1]
+
+
+def _draws(circuit: Circuit, profiles: pd.DataFrame | None, kinds: Iterable[str]) -> Complex:
     net = circuit.net
     node_of = circuit.buses.set_index("index").node
     draws = np.zeros((2, 1 if profiles is None else len(profiles), circuit.nodes), complex)
-    for kind in SCALED:
+    for kind in kinds:
         table = net[kind]
         table = table[table.in_service.astype(bool) & table.bus.isin(node_of.index)]
         if kind == "gen":
@@ -32,7 +43,7 @@ def own_draws(circuit: Circuit, profiles: pd.DataFrame | None = None) -> tuple[C
         if len(table):
             power = 1000 * table.scaling.to_numpy(float) * _power(kind, table, profiles)
             np.add.at(draws[int(kind == "gen")].T, node_of[table.bus].to_numpy(), np.atleast_2d(power).T)
-    return draws[0], draws[1]
+    return draws
 
 
 def _power(kind: str, table: pd.DataFrame, profiles: pd.DataFrame | None) -> Any:

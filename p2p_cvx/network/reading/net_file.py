@@ -17,6 +17,7 @@ from p2p_cvx.model.limits import check_file_size, check_limit
 from p2p_cvx.network.reading.decoding import decode_net, table_of_columns
 from p2p_cvx.network.reading.matpower import is_case, read_case
 from p2p_cvx.network.reading.other_formats import other_format
+from p2p_cvx.network.reading.scripts import is_script, read_script
 
 # The limit on values counts floats in arrays, of 8 bytes. Parsed JSON is made of Python objects, so each of
 # these marks counts as several. An escape can hide a bracket in JSON that is stored within a string.
@@ -26,10 +27,12 @@ OLD_TABLES = ("bus_geodata", "line_geodata", "piecewise_linear_cost", "polynomia
 
 
 def read_net(path: str | Path) -> Any:
-    """The net in a file that any version of `pandapower.to_json` wrote, or in a MATPOWER case."""
+    """The net in a file that any version of `pandapower.to_json` wrote, a MATPOWER case or a `Script`."""
     import pandapower
 
     path = Path(path)
+    if is_script(path):
+        return read_script(path)
     if is_case(path):
         return read_case(path)
     net = pandapower.create_empty_network()

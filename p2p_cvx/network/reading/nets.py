@@ -4,18 +4,14 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import os
 import warnings
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from p2p_cvx.feeders.catalogue import shared_net
 from p2p_cvx.model.errors import MarketError, Problem
-from p2p_cvx.model.network import Network
 from p2p_cvx.network.flow.circuit import Circuit
 from p2p_cvx.network.reading import elements
 from p2p_cvx.network.reading.background import SCALED, own_draws
@@ -24,22 +20,6 @@ from p2p_cvx.network.reading.omissions import omissions
 from p2p_cvx.network.reading.refusals import refusals
 from p2p_cvx.network.reading.rows import flags
 from p2p_cvx.network.reading.switches import switch_table
-
-
-def read_circuit(network: Network) -> Circuit:
-    """The network's net as arrays. A net that cannot be modelled raises `MarketError`."""
-    if network.feeder is not None:
-        return _named_circuit(network.feeder)
-    if isinstance(network.net, str | os.PathLike):
-        from p2p_cvx.network.reading.net_file import read_net
-
-        return circuit_of(read_net(os.fspath(network.net)))
-    return circuit_of(network.net)
-
-
-@lru_cache(maxsize=4)
-def _named_circuit(name: str) -> Circuit:
-    return circuit_of(shared_net(name))
 
 
 def circuit_of(original: Any) -> Circuit:

@@ -17,6 +17,7 @@ from p2p_cvx.network.reading.taps import tap_notes
 
 DRAWING = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward")
 VOLTAGE_SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+SPREAD = "is spread evenly over the three phases"
 MOST_UNKNOWN = 50  # names in one warning; any of them may be the one that matters
 REFERENCE_CELSIUS = 20  # at which pandapower takes a line's resistance as given
 
@@ -45,7 +46,7 @@ def _unsupplied(net: Any, buses: pd.DataFrame) -> Iterator[str]:
         cut_off = table[~numbers(table, "bus").isin(supplied)]
         yield from said_of(kind, cut_off, "is not supplied, and is left out")
         if kind.startswith("asymmetric"):
-            yield from said_of(kind, table, "is spread evenly over the three phases")
+            yield from said_of(kind, table, SPREAD)
     links = in_service(net, "dcline")
     cut_off = links[~(numbers(links, "from_bus").isin(supplied) & numbers(links, "to_bus").isin(supplied))]
     yield from said_of("dcline", cut_off, "has an end that is not supplied, and acts at any other alone")

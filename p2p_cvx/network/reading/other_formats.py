@@ -6,7 +6,6 @@ from pathlib import Path
 
 _THEN = "and write that with pandapower.to_json"
 _BY_SUFFIX = {
-    ".dss": f"an OpenDSS script; rebuild it as a pandapower net, {_THEN}",
     ".glm": f"a GridLAB-D model; rebuild it as a pandapower net, {_THEN}",
     ".raw": "a PSS/E case; convert it with MATPOWER's psse2mpc, and save that with savecase",
     ".pfd": f"a PowerFactory project; convert it with pandapower.converter.powerfactory, {_THEN}",
@@ -19,7 +18,7 @@ _BY_SUFFIX = {
 _BY_CONTENT = {
     b"iec.ch/tc57": f"a CIM or CGMES model; convert it with pandapower.converter.cim, {_THEN}",
     b"sqlite format": f"a database; if pandapower wrote it, open it with pandapower.from_sqlite, {_THEN}",
-    b"new circuit.": _BY_SUFFIX[".dss"],
+    b"new circuit.": "an OpenDSS script; give its name the ending .dss",
     b"mpc.basemva": "a MATPOWER case; give its name the ending .m",
 }
 

@@ -28,6 +28,13 @@ def broken_bounds(site: Site, draws: Complex, voltage: Complex) -> list[str]:
     circuit = site.circuit
     drawn = np.array([site.demand(t, draws[t]).at(np.abs(voltage[t])) for t in range(len(draws))])
     fed = voltage * np.conj(voltage @ circuit.admittance.T) + drawn
+    if circuit.has_phases:
+        if circuit.balanced is None:
+            return []
+        at_sources = fed[:, circuit.sources].reshape(len(fed), -1, 3).sum(axis=2)
+        circuit = circuit.balanced
+        fed = np.zeros((len(fed), circuit.nodes), complex)
+        fed[:, circuit.sources] = at_sources
     cure = "; to limit the exchange, give the market's Grid its bounds"
     return [
         *(warning + cure for warning in _of_feeders(circuit, ACTIVE, fed.real)),

@@ -11,13 +11,14 @@ import pandas as pd
 
 from p2p_cvx.network.flow.circuit import Circuit
 from p2p_cvx.network.reading.elements import bus_labels
+from p2p_cvx.network.reading.rows import in_service
 
 HOP_KM = 1e-9  # so that a path takes no needless switch or transformer
 
 
 def layout(circuit: Circuit) -> pd.DataFrame:
     """For each bus: `x`, `y`, `distance_km` from its source, and the `upstream` bus on the way there."""
-    buses = circuit.buses
+    buses = circuit.buses.drop_duplicates("bus")
     graph = _graph(circuit)
     root = object()
     graph.add_edges_from(((root, bus) for bus in _source_buses(circuit)), weight=HOP_KM)
@@ -38,13 +39,15 @@ def layout(circuit: Circuit) -> pd.DataFrame:
 
 def _source_buses(circuit: Circuit) -> list[str]:
     net, buses = circuit.net, circuit.buses
+    if circuit.has_phases:  # Its sources are nodes of their own, behind their impedances.
+        return list(buses.bus[buses["index"].isin(in_service(net, "ext_grid").bus)])
     fed = buses["index"].isin([*net.ext_grid.bus, *net.gen.bus]) & buses.node.isin(circuit.sources)
     return list(buses.bus[fed])
 
 
 def _graph(circuit: Circuit) -> nx.MultiGraph:
     """Buses, joined by closed switches and by the branches that no switch has opened."""
-    branches, net = circuit.branches, circuit.net
+    branches, net = circuit.branches.drop_duplicates("branch"), circuit.net
     real = branches.from_node.isin(circuit.buses.node) & branches.to_node.isin(circuit.buses.node)
     closed = branches[real | (branches.kind == "trafo3w")]
     switches = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool)]
@@ -58,7 +61,7 @@ def _graph(circuit: Circuit) -> nx.MultiGraph:
 
 
 def _own_places(circuit: Circuit) -> np.ndarray:
-    table = circuit.net.bus.loc[circuit.buses["index"]]
+    table = circuit.net.bus.loc[circuit.buses["index"].unique()]
     return np.array([_point(geo) for geo in table.get("geo", [None] * len(table))], float)
 
 

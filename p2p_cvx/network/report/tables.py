@@ -14,6 +14,7 @@ from p2p_cvx.network.flow.circuit import Complex
 from p2p_cvx.network.flow.limits import loading_limits, voltage_bands
 from p2p_cvx.network.flow.losses import branch_losses, linear_losses
 from p2p_cvx.network.report.layout import layout
+from p2p_cvx.network.report.prices import agent_places
 from p2p_cvx.network.site import Site
 from p2p_cvx.results.over_time import OverTime
 
@@ -25,17 +26,18 @@ def net_tables(site: Site) -> dict[str, pd.DataFrame]:
     circuit = site.circuit
     low, high = voltage_bands(circuit, site.network)
     buses = circuit.buses[["bus", "index"]].assign(
-        vn_kv=circuit.net.bus.vn_kv.loc[circuit.buses["index"]].to_numpy(float),
-        **layout(circuit),
-        min_voltage_pu=low,
-        max_voltage_pu=high,
+        vn_kv=circuit.net.bus.vn_kv.loc[circuit.buses["index"]].to_numpy(float)
     )
+    buses = buses.assign(x=0.0, y=0.0, distance_km=0.0, upstream="", min_voltage_pu=low, max_voltage_pu=high)
+    buses = buses.drop_duplicates("bus", ignore_index=True).assign(**layout(circuit))
     branches = circuit.rated[["branch", "kind", "index", "from_bus", "to_bus", "length_km"]].assign(
         rating_kva=circuit.rated.from_kva.fillna(circuit.rated.to_kva),
         max_loading_percent=loading_limits(circuit, site.network),
     )
-    places = {"agent": [agent.name for agent in site.agents], "bus": buses.bus.to_numpy()[site.bus_rows]}
-    return {"buses": buses, "branches": branches, "agent_buses": pd.DataFrame(places)}
+    if circuit.has_phases:
+        branches["rating_kva"] = branches.groupby("branch").rating_kva.transform("sum", min_count=1)
+        branches = branches.drop_duplicates("branch", ignore_index=True)
+    return {"buses": buses, "branches": branches, "agent_buses": agent_places(site)}
 
 
 def loading_table(site: Site, ac: Complex, linear: Complex) -> pd.DataFrame:
@@ -49,22 +51,24 @@ def loading_table(site: Site, ac: Complex, linear: Complex) -> pd.DataFrame:
         "kvar": flow.imag,
         "loss_kw": np.pad(branch_losses(circuit, ac), ((0, 0), (0, len(circuit.switches)))),
     }
-    labels = {"branch": circuit.rated.branch}
+    labels = dict(circuit.rated.filter(["branch", "phase"]).items())
     return OverTime.of(site.time, labels, {name: values.T for name, values in columns.items()}).frame()
 
 
-def voltage_table(site: Site, ac: Complex, linear: Array, congestion: Array, voltage: Array) -> pd.DataFrame:
+def voltage_table(site: Site, ac: Complex, linear: Array, prices: Mapping[str, Complex]) -> pd.DataFrame:
     buses = site.circuit.buses
     columns = {
         "voltage_pu": np.abs(ac),
         "linear_voltage_pu": linear,
         "angle_degree": np.angle(ac, deg=True),
-        "congestion_price": congestion,
-        "voltage_price": voltage,
     }
-    return OverTime.of(
-        site.time, {"bus": buses.bus}, {name: values.T[buses.node] for name, values in columns.items()}
-    ).frame()
+    columns |= {
+        "loss_price" if name == "losses" else f"{name}_price": part.real for name, part in prices.items()
+    }
+    by_row = {name: values.T[buses.node] for name, values in columns.items()}
+    if site.circuit.has_phases:
+        by_row["unbalance_percent"] = site.circuit.unbalance_percent(ac).T
+    return OverTime.of(site.time, dict(buses.filter(["bus", "phase"]).items()), by_row).frame()
 
 
 def loss_table(site: Site, ac: Complex, before: Complex, predicted: Complex) -> pd.DataFrame:
@@ -84,12 +88,14 @@ def headlines(tables: Mapping[str, pd.DataFrame], time: Horizon) -> dict[str, An
         ("max_loading", "percent", "loading", "loading_percent", "branch", pd.Series.idxmax),
         ("min_voltage", "pu", "voltages", "voltage_pu", "bus", pd.Series.idxmin),
         ("max_voltage", "pu", "voltages", "voltage_pu", "bus", pd.Series.idxmax),
+        ("max_unbalance", "percent", "voltages", "unbalance_percent", "bus", pd.Series.idxmax),
     ):
-        values = tables[table][column].dropna()
-        if len(values):
+        if column in tables[table] and len(values := tables[table][column].dropna()):
             row = tables[table].loc[pick(values)]
             details[f"{name}_{unit}"] = float(row[column])
             details[f"{name}_{element}"] = row[element]
+            if "phase" in row and name != "max_unbalance":
+                details[f"{name}_phase"] = row["phase"]
             details[f"{name}_time"] = row["time"].isoformat()
     if tables["losses"].ac_kw.notna().all():
         details["losses_kwh"] = float(tables["losses"].ac_kw.sum() * time.step_hours)
@@ -104,4 +110,4 @@ def omissions(site: Site) -> tuple[str, ...]:
     ]
     if unrated.empty:
         return site.notes
-    return (*site.notes, f"unrated, so not limited: {some(unrated)}; give each a rating in the net")
+    return (*site.notes, f"unrated, so not limited: {some(unrated.unique())}; give each a rating in the net")

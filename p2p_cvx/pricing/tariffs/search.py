@@ -79,6 +79,11 @@ def _loss_price(session: Session, options: LossAwareTariffs) -> Array:
             "loss-aware tariffs need a network, since a copper plate has no losses; give the market one "
             "([network] in market.toml) and each agent a bus, or keep the tariffs fixed"
         )
+    if session.market.network.losses:
+        raise MarketError(
+            "the network buys its losses in the clearing, so loss-aware tariffs would charge for them twice; "
+            "set its losses to false, or keep the tariffs fixed"
+        )
     if options.loss_price is not None:
         return np.full(session.market.time.steps, float(options.loss_price))
     if session.market.grid is None:

@@ -1,4 +1,4 @@
-"""The operator of a balanced network: a linear model at each step, corrected by the AC flow."""
+"""The operator of a network: a linear model at each step, corrected by the AC flow."""
 
 from __future__ import annotations
 
@@ -28,22 +28,26 @@ LEAST_DUAL = 1e-3
 """Of the price tolerance. A smaller dual is rounding, and would keep its limit in the model for ever."""
 
 
-class BalancedOperator:
-    """A `NetworkOperator`. It runs no power flow until its model is asked for."""
+class SequentialOperator:
+    """A `NetworkOperator`. It runs no power flow until its model is asked for.
 
-    def __init__(self, site: Site, draws: Mapping[str, Draws]) -> None:
+    Args:
+        loss_prices: At each step. None: losses are not bought.
+    """
+
+    def __init__(self, site: Site, draws: Mapping[str, Draws], loss_prices: Array | None = None) -> None:
         self.site, self.network, self.terminals = site, site.network, Terminals(site, draws)
         self.limits = limits_of(site.circuit, site.network)
-        self._holds = self.network.limits != "off" and len(self.terminals) > 0
+        self._loss_prices, self._acts = loss_prices, self.network.limits != "off" or loss_prices is not None
+        self._holds = self._acts and len(self.terminals) > 0
         self._has_template = self._holds and self.network.model != "linear"
         self._is_fresh = True
 
     @cached_property
     def steps(self) -> list[Linearisation]:
-        steps = [
-            Linearisation(self.site, self.limits, self.terminals, t) for t in range(self.site.time.steps)
-        ]
-        if self.network.limits != "off" and not self._has_template:
+        prices = [None] * self.site.time.steps if self._loss_prices is None else self._loss_prices.tolist()
+        steps = [Linearisation(self.site, self.limits, self.terminals, *each) for each in enumerate(prices)]
+        if self._acts and not self._has_template:
             for step in steps:
                 step.restart()
         return steps
@@ -57,7 +61,12 @@ class BalancedOperator:
     def parts(self) -> list[OperatorPart]:
         if not self._holds:
             return []
-        rows = linear_part(self.terminals.aggregates, [step.rows for step in self.steps], self.limits)
+        rows = linear_part(
+            self.terminals.aggregates,
+            [step.rows for step in self.steps],
+            self.limits,
+            buys_losses=self._loss_prices is not None,
+        )
         return [rows] if self.template is None else [self.template.part, rows]
 
     def prepare(self, game: Game, start: State | None, stop: Stop) -> bool:
@@ -130,4 +139,4 @@ class BalancedOperator:
 
     @property
     def _reporter(self) -> Reporter:
-        return Reporter(self.site, self.limits, self.terminals, self.steps, self.template)
+        return Reporter(self.site, self.limits, self.terminals, self.steps, self.template, self._loss_prices)
