@@ -7,11 +7,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from p2p_cvx.algorithms.method import Method
 from p2p_cvx.game.game import Game
@@ -19,6 +17,7 @@ from p2p_cvx.game.solution import Point, Solution
 from p2p_cvx.game.stopping import Stop
 from p2p_cvx.game.warm import State, state_of
 from p2p_cvx.model.errors import MarketError
+from p2p_cvx.solvers.threads import one_blas_thread
 
 STALL_CHECK = 400
 """Rounds between two looks for a stall. A stall costs a central solve, so most runs end before the first."""
@@ -78,8 +77,7 @@ def run(
     errors: list[float] = []
     has_looked = False
     status: Literal["converged", "round_limit", "interrupted"] = "round_limit"
-    # Idle BLAS threads spin, and so would take the cores from the players' solver.
-    with deferred_interrupt() as interrupt, _thread_pools().limit(limits=1, user_api="blas"):
+    with deferred_interrupt() as interrupt, one_blas_thread():
         for rounds, iterate in enumerate(method.iterate(game, start), 1):
             solution = Solution(game, iterate)
             history.append(Residuals(rounds, solution.mismatch_kw, solution.price_error))
@@ -113,9 +111,6 @@ def run(
     if not history:
         raise ValueError(f"the method {method.name!r} yielded no round")
     return Outcome(status, solution.freeze(), history)
-
-
-_thread_pools = cache(ThreadpoolController)
 
 
 def _has_stalled(errors: list[float]) -> bool:

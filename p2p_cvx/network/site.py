@@ -31,7 +31,6 @@ class Site:
         assert market.network is not None
         self.network, self.agents, self.time = market.network, market.agents, market.time
         self.circuit = circuit = read_circuit(self.network)
-        self.equations = PowerFlow(circuit)
         addresses = Addresses(circuit)
         self.bus_rows, self.places = addresses.places(self.agents)
         self.notes = circuit.notes + addresses.doubts(self.agents, is_own_net=self.network.feeder is None)
@@ -46,6 +45,10 @@ class Site:
             self.own = self.own + scale * circuit.phase_loads.draws(
                 circuit.start / np.abs(circuit.start), 1.0
             )
+        drawing = (circuit.equivalents != 0) | (circuit.dc_lines != 0)
+        drawing |= self._loads.any(axis=0) | self._generators.any(axis=0)
+        drawing[self.places.indices] = True
+        self.equations = PowerFlow(circuit, drawing)
 
     def at_agents(self, values: Complex) -> Complex:
         """Prices at the nodes, as each agent sees them. The nodes are the last axis."""

@@ -13,8 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from p2p_cvx.model.time import Array
+from p2p_cvx.model.time import Array, Mask
 from p2p_cvx.network.flow.circuit import Circuit, Complex
+from p2p_cvx.network.flow.kron import Kron, KronFactors, pays
 
 MAX_ITERATIONS = 25  # Newton's method needs a handful where there is a solution
 TOLERANCE_PU = 1e-8  # far below what any limit resolves, so that finite differences stay smooth
@@ -39,13 +40,22 @@ class Demand:
 
 
 class PowerFlow:
-    """The equations of one circuit. At a regulated node, |V|² = set point² replaces the reactive balance."""
+    """The equations of one circuit. At a regulated node, |V|² = set point² replaces the reactive balance.
 
-    def __init__(self, circuit: Circuit) -> None:
+    Args:
+        drawing: The nodes at which a `Demand` may be other than zero. None: all.
+    """
+
+    def __init__(self, circuit: Circuit, drawing: Mask | None = None) -> None:
         self.circuit = circuit
-        free = circuit.free
+        free, admittance = circuit.free, circuit.admittance[circuit.free][:, circuit.free]
         self.regulated = np.isin(free, circuit.regulated)
-        inner = sp.coo_array(circuit.admittance[free][:, free])
+        kept = self.regulated | np.isin(free, circuit.phase_loads.ends) | (drawing is None or drawing[free])
+        self._kron = Kron(admittance, kept) if pays(admittance, kept) else None
+        if self._kron:
+            free, admittance = free[kept], self._kron.reduced
+        self._kept, self._is_held = free, np.isin(free, circuit.regulated)
+        inner = sp.coo_array(admittance)
         self._entries = inner.data
         self._rows = rows = np.concatenate([inner.row, np.arange(len(free))])
         columns = np.concatenate([inner.col, np.arange(len(free))])
@@ -88,9 +98,9 @@ class PowerFlow:
         residual.imag[held] = magnitude[held] ** 2 - np.abs(circuit.start[held]) ** 2
         return residual[circuit.free]
 
-    def factorise(self, demand: Demand, voltage: Complex) -> SuperLU:
+    def factorise(self, demand: Demand, voltage: Complex) -> SuperLU | KronFactors:
         """The factors of the Jacobian."""
-        free, count = self.circuit.free, len(self._entries)
+        free, count = self._kept, len(self._entries)
         own = voltage[free]
         current = np.conj(self.circuit.admittance @ voltage)[free]
         slope = demand.by_current[free] / np.abs(own) + 2 * demand.by_impedance[free]
@@ -98,8 +108,8 @@ class PowerFlow:
         by_real = np.concatenate([mutual, current + slope * own.real])
         by_imag = np.concatenate([-1j * mutual, 1j * current + slope * own.imag])
         for derivative, part in ((by_real, own.real), (by_imag, own.imag)):
-            derivative.imag[self.regulated[self._rows]] = 0
-            derivative.imag[count:][self.regulated] = 2 * part[self.regulated]
+            derivative.imag[self._is_held[self._rows]] = 0
+            derivative.imag[count:][self._is_held] = 2 * part[self._is_held]
         if len(loads := self.circuit.phase_loads):
             real, imag = (each[self._of_loads] for each in loads.derivatives(voltage, demand.background))
             by_real, by_imag = np.append(by_real, real), np.append(by_imag, imag)
@@ -107,6 +117,10 @@ class PowerFlow:
         jacobian = sp.csc_array(
             (np.bincount(self._slots, values), *self._pattern), shape=(2 * len(free),) * 2
         )
+        if self._kron:
+            return KronFactors(
+                self._kron, splu(jacobian, "NATURAL"), voltage[self.circuit.free], self._is_held
+            )
         return splu(jacobian, relax=1, panel_size=1)  # a net is too sparse for supernodes to pay
 
 
@@ -122,7 +136,7 @@ class OperatingPoint:
     voltage: Complex
 
     @cached_property
-    def _factors(self) -> SuperLU:
+    def _factors(self) -> SuperLU | KronFactors:
         return self.equations.factorise(self.demand, self.voltage)
 
     def response(self, draws: Complex) -> Complex:

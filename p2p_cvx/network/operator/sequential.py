@@ -23,6 +23,7 @@ from p2p_cvx.network.operator.terminals import Terminals
 from p2p_cvx.network.protocol import Draws, NetworkReport, Pass
 from p2p_cvx.network.site import Site
 from p2p_cvx.solvers.errors import Infeasible
+from p2p_cvx.solvers.threads import one_blas_thread
 
 LEAST_DUAL = 1e-3
 """Of the price tolerance. A smaller dual is rounding, and would keep its limit in the model for ever."""
@@ -69,6 +70,7 @@ class SequentialOperator:
         )
         return [rows] if self.template is None else [self.template.part, rows]
 
+    @one_blas_thread()
     def prepare(self, game: Game, start: State | None, stop: Stop) -> bool:
         """The first model is linearised at the warm start if there is one, else before anyone trades."""
         if not self._holds or self._has_template:
@@ -86,6 +88,7 @@ class SequentialOperator:
                     self._correct(values, self._duals(values, prices, stop))
         return True
 
+    @one_blas_thread()
     def correct(self, solution: Solution, stop: Stop, earlier: Pass | None) -> Pass:
         own = solution.game.operator.aggregates_of(NETWORK)
         values = solution.totals[own].T
@@ -114,6 +117,7 @@ class SequentialOperator:
     def cure(self) -> str:
         return self._reporter.cure()
 
+    @one_blas_thread()
     def report(self, solution: Solution, draws: Complex, prices: Array, last: Pass | None) -> NetworkReport:
         return self._reporter.report(solution, draws, prices, None if last is None else last.record)
 

@@ -39,6 +39,7 @@ def optimal_flow(market):
     net.poly_cost = net.poly_cost.iloc[:0]
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.5, 1.5
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 1e4
+    net.line["max_i_ka"] = net.line.max_i_ka.clip(upper=1)  # Its solver fails on a placeholder.
     net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -1e3, 1e3, -1e3, 1e3
     net.load["controllable"] = False
     pp.create_poly_cost(net, 0, "ext_grid", 1000 * PRICE)
@@ -47,9 +48,7 @@ def optimal_flow(market):
         plant = agent.devices[0]
         bounds = {"min_p_mw": 0, "max_p_mw": plant.max_kw / 1000, "min_q_mvar": 0, "max_q_mvar": 0}
         index = pp.create_sgen(net, bus, 0, controllable=True, **bounds)
-        pp.create_poly_cost(
-            net, index, "sgen", 1e3 * plant.cost, cp2_eur_per_mw2=1e6 * plant.quadratic_cost
-        )
+        pp.create_poly_cost(net, index, "sgen", 1e3 * plant.cost, cp2_eur_per_mw2=1e6 * plant.quadratic_cost)
     pp.runopp(
         net,
         numba=False,

@@ -42,14 +42,14 @@ def test_every_method_finds_the_central_result(options):
 
 
 def test_unbalance_can_be_limited():
-    free, market = p2p.clear(sunny()), sunny(max_unbalance_percent=0.4)
+    free, market = p2p.clear(sunny()), sunny(max_unbalance_percent=0.55)
     result = p2p.clear(market)
-    assert free.details["max_unbalance_percent"] > 0.6
-    assert unbalance_percent(independent_flow(market, result)[0]).max() == pytest.approx(0.4, abs=0.01)
+    assert free.details["max_unbalance_percent"] > 1.5
+    assert unbalance_percent(independent_flow(market, result)[0]).max() == pytest.approx(0.55, abs=0.01)
     assert result.converged and result.potential > free.potential
 
 
-@pytest.mark.parametrize("options", [{}, {"losses": True}, {"max_unbalance_percent": 0.4}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"losses": True}, {"max_unbalance_percent": 0.55}], ids=str)
 def test_nodal_prices_match_finite_differences(options):
     market = sunny(**options)
     prices = p2p.clear(market, method="central").nodal_prices
@@ -69,7 +69,7 @@ def test_nodal_prices_match_finite_differences(options):
 
 
 def test_folders_keep_the_phases(tmp_path):
-    market = sunny(losses=True, max_unbalance_percent=0.4)
+    market = sunny(losses=True, max_unbalance_percent=0.55)
     p2p.write_market(market, tmp_path / "market")
     result = p2p.clear(p2p.read_market(tmp_path / "market"), method="central")
     assert result.potential == pytest.approx(p2p.clear(market, method="central").potential)
