@@ -52,7 +52,8 @@ class Balances:
         shortfall: That amount as a map of the players' variables, balance by balance and step by step.
         of_end: The balance that each link end feeds.
         gain: The share of each end's trade that arrives there.
-        adds_up: Whether a player's balances of one carrier are parts of one whole.
+        weights: With which each one's mismatch counts. None: in full, and a player's balances of one
+            carrier are parts of one whole.
     """
 
     player: Indices
@@ -60,7 +61,7 @@ class Balances:
     shortfall: Affine
     of_end: Indices
     gain: Array
-    adds_up: bool = True
+    weights: Array | None = None
 
     def __len__(self) -> int:
         return len(self.player)
@@ -73,8 +74,8 @@ class Balances:
     @cached_property
     def totals(self) -> sp.csr_array:
         """As `incidence`, and then a row for each player's and carrier's sum, where that has several."""
-        if not self.adds_up:
-            return self.incidence
+        if self.weights is not None:
+            return sp.csr_array(sp.diags_array(self.weights) @ self.incidence)
         carriers = np.unique(self.carrier, return_inverse=True)[1]
         pairs = carriers * (self.player.max(initial=0) + 1) + self.player
         _, whole, counts = np.unique(pairs, return_inverse=True, return_counts=True)

@@ -30,7 +30,7 @@ from p2p_cvx.scenarios.splitting import Networks, explain_conflict, split
 from p2p_cvx.solvers.errors import Unsolved
 
 MISMATCH_SHARE = 0.4
-"""A copy's balance takes on the mismatch at both ends of its tie, and a little of its agent's."""
+"""A copy's balance takes on the mismatch at both ends of its tie, and half as much of its agent's."""
 
 
 class Planned(NamedTuple):

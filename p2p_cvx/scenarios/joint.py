@@ -185,6 +185,9 @@ class Joint:
         players, ends = self._players(formulations), Trades.joined([ends for ends, _ in links])
         size, (owners, carriers, shortfalls) = players.program.size, zip(*self._balances, strict=True)
         parts = [self.part(s, part) for s, game in enumerate(self.games) for part in game.operator.parts]
+        weights = np.ones(sum(map(len, owners)))
+        if self.ends is not None:  # Trades ahead count S times, and may take a fifth of the tolerance.
+            weights[self.agreed_balances[self.agreed_balances >= 0]] = min(1, 2 / len(self.games))
         return Game(
             time=self._time,
             concept=self.games[0].concept,
@@ -195,7 +198,7 @@ class Joint:
                 stacked([each.placed(0, size) for each in shortfalls]),
                 np.concatenate([of_end for _, of_end in links]),
                 ends.gain,
-                adds_up=False,
+                weights,
             ),
             trades=ends,
             operator=Operator(parts, self._time.steps, size),

@@ -50,7 +50,7 @@ class Shard:
                 _in_columns(balances.shortfall[at_each_step(kept, whole.time.steps)], columns),
                 np.searchsorted(kept, balances.of_end[ends]),
                 balances.gain[ends],
-                balances.adds_up,
+                None if balances.weights is None else balances.weights[kept],
             ),
             trades=self.trades(whole),
             operator=Operator([], whole.time.steps, program.size),
