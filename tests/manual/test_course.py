@@ -16,7 +16,7 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 
 
 def test_the_manual_lists_every_notebook():
-    listed = re.findall(r"^\| `(.+?)`", (ROOT / "docs/course.md").read_text(encoding="utf-8"), re.MULTILINE)
+    listed = re.findall(r"^\| \[`(.+?)`", (ROOT / "docs/course.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert listed == [path.stem for path in NOTEBOOKS]
 
 
@@ -35,6 +35,7 @@ def test_it_is_saved_small_and_run_with_exercises(path):
     counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
     headings = [cell.source.splitlines()[0] for cell in notebook.cells if cell.source.startswith("## ")]
     assert counts == list(range(1, len(counts) + 1))
+    assert "**You will learn to**" in notebook.cells[0].source
     assert headings[-2:] == ["## Exercises", "## Solutions"]
     assert path.stat().st_size < 200_000
     assert not re.search(

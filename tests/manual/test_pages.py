@@ -1,55 +1,35 @@
-"""The manual's samples run, and it leaves out nothing that is public."""
-
-import os
-import re
-import subprocess
-import sys
-import textwrap
+"""The manual's samples print what it says, and it leaves out nothing that is public."""
 
 import pytest
 
 import p2p_cvx as p2p
+from tests.manual import reference
 from tests.manual.notebooks import ROOT
+from tests.manual.samples import PAGES, agree, printed, shown
 
 pytestmark = pytest.mark.manual
-SAMPLE = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
-
-
-def script_of(page):
-    """A page's samples as one script, in which each line keeps its number."""
-    text, script = page.read_text(encoding="utf-8"), ""
-    for sample in SAMPLE.finditer(text):
-        script += "\n" * (text.count("\n", 0, sample.start(2)) - script.count("\n")) + textwrap.dedent(
-            sample[2]
-        )
-    return script
-
-
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if script_of(page)]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_its_samples_run_in_an_empty_folder(page, tmp_path):
-    script, folder = tmp_path / "samples.py", tmp_path / "empty"
-    script.write_text(script_of(page), encoding="utf-8")
-    folder.mkdir()
-    run = subprocess.run(
-        [sys.executable, script],
-        cwd=folder,
-        env=os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"},
-        capture_output=True,
-        encoding="utf-8",
-        timeout=600,
-        check=False,
-    )
-    assert run.returncode == 0, run.stderr
+def test_its_samples_print_what_it_shows(page):
+    for ours, theirs in zip(printed(page), shown(page), strict=True):
+        assert agree(ours, theirs), f"it prints\n{ours}but the page shows\n{theirs}"
 
 
-def test_every_public_name_is_in_the_reference():
-    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "devices.md"))
-    entries = set(re.findall(r"^::: p2p_cvx\.(\w+)$", text, re.MULTILINE))
-    assert set(p2p.__all__) - entries == {"Solar", "Wind"}  # they share the entry of their base class
+def test_outputs_agree_only_up_to_rounding():
+    assert agree("converged  0.29 3.0", "converged 0.3 3.0")
+    assert not agree("converged 0.29", "converged 0.27")
+    assert not agree("converged 0.29", "round_limit 0.29")
+    assert not agree("2 workers", "3 workers")
 
 
-def test_the_citation_has_this_version():
+def test_the_reference_is_current_and_has_every_public_name():
+    listed = " ".join([*reference.DEVICES.values(), *reference.NAMES.values()]).split()
+    assert set(p2p.__all__) <= set(listed)
+    for path, text in reference.pages().items():
+        assert path.read_text(encoding="utf-8") == text, "run: python -m tests.manual.reference"
+
+
+def test_the_citation_and_the_changelog_have_this_version():
     assert f"\nversion: {p2p.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\n## {p2p.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
