@@ -35,7 +35,7 @@ class Models:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class ModelFindings:
     """What the client cannot tell of some `Models` at a solution. See `Outline`."""
 
     step_costs: Array
@@ -98,7 +98,7 @@ class Finished:
     status: Literal["converged", "round_limit", "interrupted"]
     ports: tuple[Array, Array, Array]
     plan: Plan
-    findings: list[Findings]
+    findings: list[ModelFindings]
     warnings: list[str]
     operator_x: Array | None
     details: Mapping[str, int]

@@ -45,8 +45,8 @@ class InUnits:
         Beside such a value, a solver's relative tolerances allow any error in the others.
         """
         ports = self.program.rows[len(self.program.lower) - kept :]
-        flow = np.abs(ports.data * x[ports.indices]).max(initial=0.0)
-        if not (flow and (is_huge := np.abs(x) > HUGE * flow).any()):
+        flow = np.abs(ports.data * x[ports.indices]).max(initial=1.0)  # At rest, the flows are only rounding.
+        if not (kept and (is_huge := np.abs(x) > HUGE * flow).any()):
             return None
         again = self._by(self.program, np.where(is_huge, np.abs(x) / flow, 1.0), 0.0, kept)
         return InUnits(again.program, self.units * again.units, self.origin)

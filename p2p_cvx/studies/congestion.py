@@ -57,7 +57,8 @@ def congestion_rule(wish: Congestion, formulation: Formulation, x: Array) -> Cal
     affine = np.dstack([per_kw[..., [group[0] for group in groups]], offset])
     # R of a QR factorisation has the same norm, in no more rows than nodes.
     reduced: Any = np.linalg.qr(np.hstack([affine.real, affine.imag]), mode="r")
-    slopes, constants = sp.block_diag(list(reduced[..., :-1]), format="csr"), reduced[..., -1].ravel()
+    slopes = sp.block_diag([*map(sp.coo_array, reduced[..., :-1])], format="csr")
+    constants = reduced[..., -1].ravel()
 
     def congestion(ports: Ports) -> Any:
         draws = cp.vstack([ports.total(ELECTRICITY, [market.agents[k].name for k in g]) for g in groups])

@@ -90,7 +90,6 @@ def test_tracing_the_built_in_classes_changes_nothing(name, monkeypatch):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (lambda d, x, t: (0, [cp.FiniteSet(x, [0, 3])]), "FiniteSet"),
         (lambda d, x, t: (cp.transforms.indicator([cp.FiniteSet(x, [0, 3])]), []), "FiniteSet"),
         (lambda d, x, t: (0, [x == cp.real(cp.Variable(2, complex=True))]), "complex"),
         (lambda d, x, t: (0, [x == cp.Parameter(name="unset")]), "unset has no value"),

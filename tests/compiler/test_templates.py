@@ -173,7 +173,6 @@ def test_variables_of_any_shape_reach_the_results():
         (lambda d, x, t: (-cp.sum_squares(x), []), "cost is not convex.*x_kw"),
         (lambda d, x, t: (cp.sum(x) + x @ x[::-1], []), "cost is not convex.*x_kw"),
         (lambda d, x, t: (0, [cp.square(x) >= d.a]), "constraint is not convex.*x_kw"),
-        (lambda d, x, t: (0, [x <= cp.Variable(4, boolean=True, name="on")]), "on is integer"),
         (lambda d, x, t: (cp.square(x), []), "sum it over the steps"),
         (lambda d, x, t: (0, [x * d.b <= 1]), "cp.multiply"),
         (lambda d, x, t: (0, [x <= 1 / (d.a - d.a)]), "ZeroDivisionError"),

@@ -55,11 +55,12 @@ def described(cls):
 
 def device(name):
     text, meanings = described(cls := getattr(p2p, name))
+    meanings = meanings or described(p2p.Battery)[1]  # Another store refers to those.
     yield f"\n### {name}\n\n{text}\n\n| Field | Default | Meaning |\n|---|---|---|\n"
     for field in dataclasses.fields(cls):
         default = "required" if field.default is dataclasses.MISSING else f"`{field.default!r}`"
         mark = "*" if re.search("Series|one value per step", str(field.type)) else ""
-        yield f"| `{field.name}`{mark} | {default} | {meanings[field.name].replace('|', '&#124;')} |\n"
+        yield f"| `{field.name}`{mark} | {default} | {meanings[field.name]} |\n"
 
 
 def summary(name):

@@ -12,7 +12,7 @@ from p2p_cvx.cli.terminal import explained, say
 
 def example(
     name: Annotated[
-        str, Argument(help="demo, neighbours, community, hubs, two_buses, village or downloads.")
+        str, Argument(help="demo, neighbours, community, hubs, two_buses, village, european_lv or downloads.")
     ],
     folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")],
 ) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from p2p_cvx.audit.templates import TemplateAudit
-from p2p_cvx.cluster.reports import Findings, Models
+from p2p_cvx.cluster.reports import ModelFindings, Models
 from p2p_cvx.cluster.shipping import COMPILING
 from p2p_cvx.compiler.outline import digests_of
 from p2p_cvx.compiler.step_costs import step_costs
@@ -74,13 +74,13 @@ class CompiledModels:
         cost = self._programs.unread().cost(plan.x[self._place])
         return Plan(plan.x[: self._known], plan.balance_prices, cost)
 
-    def findings(self, x: Array, audit_kw: float | None) -> list[Findings]:
+    def findings(self, x: Array, audit_kw: float | None) -> list[ModelFindings]:
         with COMPILING:
             return [self._findings(*each, x[self._place], audit_kw) for each in self._groups]
 
-    def _findings(self, first: int, groups: list[Group], x: Array, audit_kw: float | None) -> Findings:
+    def _findings(self, first: int, groups: list[Group], x: Array, audit_kw: float | None) -> ModelFindings:
         time = self.game.time
-        found = Findings(np.zeros((sum(len(group.owners) for group in groups), time.steps + 1)), [])
+        found = ModelFindings(np.zeros((sum(len(group.owners) for group in groups), time.steps + 1)), [])
         for group in groups:
             found.step_costs[group.owners - first] = step_costs(group.batch, x[group.columns], time.steps)
             for member, fault in () if audit_kw is None else TemplateAudit(group, x, time, audit_kw).faults():

@@ -110,7 +110,7 @@ def _bending(program: ConicProgram, faces: list[Face], duals: Array) -> sp.csr_a
         np.concatenate([np.arange(face.rows.start, face.rows.stop) for face in faces])
     ]
     blocks = [max(float(dual), 0.0) * face.curvature for face, dual in zip(faces, duals, strict=False)]
-    return rows.T @ sp.block_diag(blocks, format="csr") @ rows
+    return rows.T @ sp.block_diag([*map(sp.coo_array, blocks)], format="csr") @ rows
 
 
 def _faces(program: ConicProgram, x: Array, slack: float) -> Iterator[Face]:

@@ -68,7 +68,7 @@ def test_derivatives_of_every_limit(awkward):
 
     def at(x):
         point = site.flow(1, x * units)
-        responses = point.unit_responses(site.nodes, units)
+        responses = point.unit_responses(site.places, units)
         return point, responses, limits.slopes(rows, limits.phasors(point.voltage), responses)
 
     centre = np.array([40.0, 300, 900, 200, 400, 0])
