@@ -36,7 +36,7 @@ def _parts(cell):
     for output in cell.outputs:
         data = output.get("data", {})
         if "image/png" in data:
-            yield f'<p><img alt="The figure of this cell" src="data:image/png;base64,{data["image/png"]}"></p>'
+            yield f'<p><img alt="Its figure" src="data:image/png;base64,{data["image/png"]}"></p>'
         elif "text/html" in data:
             yield f'<div class="cell-output">{data["text/html"]}</div>'
         else:
@@ -57,6 +57,7 @@ def _entries(table):
 def on_page_content(content, **_):
     def as_mathml(formula):
         display = "block" if formula[1] == "div" else "inline"
-        return f'<{formula[1]} class="formula">{convert(html.unescape(formula[2]), display=display)}</{formula[1]}>'
+        mathml = convert(html.unescape(formula[2]), display=display)
+        return f'<{formula[1]} class="formula">{mathml}</{formula[1]}>'
 
     return FORMULA.sub(as_mathml, content)

@@ -28,15 +28,16 @@ NAMES = {
 SERIES = "The type of a field that takes a number, or one value per step."
 DEVICES_INTRO = """# Devices
 
-Build a device in Python with the fields below, or give it a row in a [market folder](files.md). Its table there is named after its
-class, as `devices/heat_pump.csv` is after `HeatPump`, and has a column per field. A field marked * takes a number or one value per
-step. Power is in kW, energy in kWh, and a positive draw consumes. The tutorial shows how to write [your own](own-device.md).
+Build a device in Python with the fields below, or give it a row in a [market folder](files.md). Its table
+there is named after its class, as `devices/heat_pump.csv` is after `HeatPump`, and has a column per field.
+A field marked * takes a number or one value per step. Power is in kW, energy in kWh, and a positive draw
+consumes. The tutorial shows how to write [your own](own-device.md).
 """
 API_INTRO = """# API reference
 
-All that is listed here or under [Devices](devices.md) is public: `import p2p_cvx as p2p`, then `p2p.clear` and so on. Other modules are
-internal, and so is any attribute that neither a docstring nor this manual names. The built site has each entry in full, as does
-`help(p2p.clear)`.
+All that is listed here or under [Devices](devices.md) is public: `import p2p_cvx as p2p`, then `p2p.clear`
+and so on. Other modules are internal, and so is any attribute that neither a docstring nor this manual
+names. The built site has each entry in full, as does `help(p2p.clear)`.
 """
 MADE = "<!-- Made from the docstrings by: python -m tests.manual.reference -->\n"
 

@@ -1,4 +1,4 @@
-"""The manual's Python samples. `python -m tests.manual.samples [PAGE ...]` renews what they are said to print."""
+"""The manual's Python samples. `python -m tests.manual.samples [PAGE ...]` renews their outputs."""
 
 import os
 import re
@@ -46,7 +46,7 @@ def shown(page):
 
 
 def agree(ours, theirs):
-    """The words must be the same. A number may be off by a solver's tolerance, or by one in its last decimal."""
+    """The words must be the same. A decimal number may be off by 0.1%, or by one in its last digit."""
     if NUMBER.sub("0", ours).split() != NUMBER.sub("0", theirs).split():
         return False
     for one, other in zip(NUMBER.findall(ours), NUMBER.findall(theirs), strict=True):
