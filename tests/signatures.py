@@ -11,6 +11,7 @@ from p2p_cvx.plots.accessor import Plots
 
 FILE = Path(__file__).with_suffix(".txt")
 HANDED_OUT = {"Certificate", "Comparison", "Game", "Ports", "Problem", "Result", "Round", "Sweep"}
+HANDED_OUT |= {"Flows", "ScenarioPlan"}
 """Users read these, and never build one."""
 
 

@@ -68,13 +68,13 @@ def scenarios_in(
         raise MarketError("give either --days or --typical-days, not both")
     if seed and not days:
         raise MarketError("--seed is for the draw of --days; add that, or leave it out")
+    shares: Any
     if days:
-        return sample_days(read_market(folder, models=classes), days, seed=seed)
-    markets, shares = (
-        typical_days(read_market(folder, models=classes), typical)
-        if typical
-        else read_scenarios(folder, classes)
-    )
+        markets, shares = sample_days(read_market(folder, models=classes), days, seed=seed)
+    elif typical:
+        markets, shares = typical_days(read_market(folder, models=classes), typical)
+    else:
+        markets, shares = read_scenarios(folder, classes)
     for market in markets.values():
         check_size(market)
     return markets, shares

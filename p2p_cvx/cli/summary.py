@@ -166,10 +166,8 @@ def _network(result: Result) -> Lines:
         yield "Unbalance", f"{details['max_unbalance_percent']:.2f}% (bus {details['max_unbalance_bus']})"
     if details.get("loss_surplus") is not None:
         cost, surplus = (f"{details[name]:,.2f} {result.currency}" for name in ("loss_cost", "loss_surplus"))
-        yield (
-            "Losses",
-            f"{details['losses_kwh']:,.1f} kWh for {cost}; their charges leave the operator {surplus}",
-        )
+        planned = " as planned" if "imbalance" in result.tables else ""
+        yield "Losses", f"cost {cost}{planned}; their charges leave the operator {surplus}"
     if "ac_safe" in details:
         yield "AC flow", "keeps every limit" if details["ac_safe"] else "does NOT keep every limit"
 

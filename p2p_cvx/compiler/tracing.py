@@ -2,7 +2,7 @@
 
 That holds only for code which does nothing with a number but arithmetic. No parameter can notice a test such
 as `type(self.kw) is float`, so only this package's own templates, whose tests show it, are traced.
-None of the package's terms looks at its owner's partners.
+A term is traced without partners. One that looks a partner up fails here, and is compiled by its numbers.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ import cvxpy as cp
 from p2p_cvx.devices.inverter import behind_inverter
 from p2p_cvx.devices.storage import Storage
 from p2p_cvx.model.device import Model
-from p2p_cvx.model.fields import NonNegative, Positive
+from p2p_cvx.model.fields import NonNegative
 from p2p_cvx.model.time import Horizon
 
 
@@ -36,7 +36,7 @@ class Battery(Storage):
         one_way: If true, it never charges and discharges in one step. That takes a boolean variable a step.
     """
 
-    inverter_kva: Positive | None = None
+    inverter_kva: NonNegative | None = None
     wear_per_kwh: NonNegative = 0.0
     one_way: bool = False
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import cvxpy as cp
 import numpy as np
 
 from p2p_cvx.devices.dynamics import previous, ramp_limits
 from p2p_cvx.model.device import Device, Model
+from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.fields import NonNegative, NonNegativeSeries
-from p2p_cvx.model.time import Horizon, Series
+from p2p_cvx.model.time import Array, Horizon, Series
 
 STANDING_KW = 1e-6
 """A smaller output is a solver's zero."""
@@ -67,6 +68,14 @@ class Generator(Device):
         starts = cp.sum(cp.pos(on - previous(on, was_on)))
         lump_sum = 0.0 if self.start_cost is None else self.start_cost * starts
         return replace(model, constraints=[*model.constraints, *limits], lump_sum=lump_sum)
+
+    def for_windows(self, ends: Array) -> Self:
+        if self.start_cost and not self.min_on_kw:
+            raise MarketError(
+                "a Generator with a start_cost carries over only its output, which at 0 kW cannot tell "
+                "whether it is on; give it a min_on_kw above 0"
+            )
+        return self
 
     def problems(self, time: Horizon) -> Iterator[tuple[str, str]]:
         if (least := self.min_on_kw) is None:

@@ -112,7 +112,7 @@ class SolarThermal(Device):
 
 @dataclass(frozen=True, kw_only=True)
 class HotWaterTank(Storage):
-    """A store of heat, with the fields and the mathematics of `Battery`, less the inverter."""
+    """A store of heat, with the mathematics of `Battery`. It has no inverter, `wear_per_kwh` or `one_way`."""
 
     charge_efficiency: Efficiency = 0.98
     discharge_efficiency: Efficiency = 0.98

@@ -8,7 +8,7 @@ import numpy as np
 
 from p2p_cvx.devices.inverter import behind_inverter
 from p2p_cvx.model.device import Device, Model
-from p2p_cvx.model.fields import FractionSeries, NonNegative, Positive
+from p2p_cvx.model.fields import FractionSeries, NonNegative
 from p2p_cvx.model.time import Horizon
 
 
@@ -27,7 +27,7 @@ class Renewable(Device):
     availability: FractionSeries
     _: KW_ONLY
     curtailable: bool = True
-    inverter_kva: Positive | None = None
+    inverter_kva: NonNegative | None = None
 
     def model(self, time: Horizon) -> Model:
         available = self.peak_kw * self.availability

@@ -27,6 +27,8 @@ def with_sizes(market: Market, sizes: pd.DataFrame) -> Market:
     check_instance("sizes", sizes, pd.DataFrame, "give a result's or a plan's sizes")
     if missing := {"agent", "device", "field", "size"} - set(sizes.columns):
         raise MarketError(f"sizes has no column {min(missing)!r}; give a result's or a plan's sizes")
+    if "scenario" in sizes and sizes.scenario.nunique() > 1:
+        raise MarketError("sizes has rows for several scenarios; take those of one, or put 'sizes' in ahead")
     waiting: dict[tuple[Any, ...], deque[float]] = defaultdict(deque)
     for *key, size in sizes[["agent", "device", "field", "size"]].itertuples(index=False):
         waiting[tuple(key)].append(float(size))

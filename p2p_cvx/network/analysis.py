@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from p2p_cvx.model.errors import MarketError
 from p2p_cvx.model.time import Array
-from p2p_cvx.network.flow.circuit import Complex
+from p2p_cvx.network.flow.circuit import Complex, whole_ratings
 from p2p_cvx.network.flow.powerflow import OperatingPoint
 from p2p_cvx.network.site import Site
 from p2p_cvx.solvers.program import summing
@@ -76,10 +76,10 @@ def branch_flows(site: Site, draws: Complex) -> BranchFlows:
     per_kw = np.array(slopes)
     flows = circuit.flows(np.array([point.voltage for point in points]))[0]
     branches = circuit.branches
-    table = branches[["branch", "kind"]].assign(rating_kva=branches.from_kva.fillna(branches.to_kva))
+    table = branches[["branch", "kind"]].assign(rating_kva=whole_ratings(branches))
     if circuit.has_phases:
         phases = summing(pd.factorize(table.branch)[0], table.branch.nunique())
-        table = table.groupby(["branch", "kind"], sort=False, as_index=False).sum(min_count=1)
+        table = table.drop_duplicates("branch", ignore_index=True)
         flows, per_kw = flows @ phases.T, np.array([phases @ each for each in per_kw])
     return BranchFlows(table, flows - np.einsum("tba,ta->tb", per_kw, draws.real), per_kw)
 

@@ -95,7 +95,8 @@ def network_facts(result: ResultView) -> Iterator[Fact]:
         yield Fact("Losses", f"{_energy(details['losses_kwh'])} kWh")
     if details.get("loss_cost") is not None:
         surplus = f"their charges leave the operator {amount(details['loss_surplus'])}"
-        yield Fact("Cost of losses", f"{amount(details['loss_cost'])} {result.currency}", surplus)
+        label = "Cost of losses" + " as planned" * ("imbalance" in result.tables)
+        yield Fact(label, f"{amount(details['loss_cost'])} {result.currency}", surplus)
     if details.get("congestion_rent") is not None:
         yield Fact("Congestion rent", f"{amount(details['congestion_rent'])} {result.currency}")
 

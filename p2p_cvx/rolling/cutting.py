@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from p2p_cvx.devices.appliance import Appliance
 from p2p_cvx.model.agent import Agent
 from p2p_cvx.model.calling import remade
 from p2p_cvx.model.couplings import Coupling, SharedLimit
@@ -19,6 +20,7 @@ from p2p_cvx.model.links import Link
 from p2p_cvx.model.market import Market, with_own_parts
 from p2p_cvx.model.market_fields import links_of
 from p2p_cvx.model.pools import Pool
+from p2p_cvx.model.time import Array
 from p2p_cvx.rolling.windows import Window, horizon_of
 
 _PLAIN = float, str, int, type(None)
@@ -61,7 +63,17 @@ def cut_fields(item: Any, steps: slice, total: int) -> Any:
             changes[field.name] = type(value)(cut_fields(each, steps, total) for each in value)
         elif type(value) is dict and any(isinstance(each, Template) for each in value.values()):
             changes[field.name] = {key: cut_fields(each, steps, total) for key, each in value.items()}
+    if isinstance(item, Appliance) and "window" in changes and steps.stop < total:
+        changes["window"] = _without_stub(
+            changes["window"], np.asarray(item.window)[steps.stop], np.size(item.kw)
+        )
     return remade(item, **changes) if changes else item
+
+
+def _without_stub(window: Array, following: float, needed: int) -> Array:
+    """A look-ahead may end so early in an appliance's window that its programme cannot fit."""
+    stub = int(np.cumprod(window[::-1] == following).sum())
+    return np.append(window[: len(window) - stub], np.zeros(stub)) if stub < needed else window
 
 
 def _cut_links(links: Sequence[Link], part: Callable[[Link], Link]) -> Sequence[Link]:

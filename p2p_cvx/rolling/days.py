@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
 
+from p2p_cvx.devices.appliance import Appliance
 from p2p_cvx.model.arguments import check_count
 from p2p_cvx.model.errors import MarketError, Problem
 from p2p_cvx.model.market import Market, check_is_market
@@ -70,18 +71,23 @@ def _days(market: Market, count: int | None) -> list[Window]:
         raise MarketError(
             f"the market has {counted(len(days), 'whole day')}; ask for fewer, or give a longer one"
         )
-    if problems := [*_longer_than_a_day(market)]:
+    if problems := [*_longer_than_a_day(market, days)]:
         raise MarketError(problems)
     return days
 
 
-def _longer_than_a_day(market: Market) -> Iterator[Problem]:
+def _longer_than_a_day(market: Market, days: list[Window]) -> Iterator[Problem]:
     for limit in filter(is_budget, market.couplings):
         message = (
             "it is a budget for the whole market, and a day cannot tell its share; state it for each step"
         )
         yield Problem(message, f"shared limit {limit.name!r}", limit)
     for agent in market.agents:
+        for device in agent.devices:
+            window = np.asarray(device.window if isinstance(device, Appliance) else 0)
+            if window.ndim and any(window[d.first - 1] == window[d.first] != 0 for d in days if d.first):
+                message = "its window reaches into the next day, so it would run in both; split it there"
+                yield Problem(message, whose(agent.name, device), device, "window")
         for term in agent.terms:
             if (period := getattr(term, "period", "day")) in ("horizon", "month"):
                 message = f"its period is the {period}, which a day would bear in full; state it by the day"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -56,14 +57,19 @@ def _faults(result: Result, steps: int) -> Iterator[str]:
     )
     if over.max() > LOADING_TOLERANCE_PERCENT:
         worst = loading.loc[over.idxmax()]
-        yield f"branch {worst.branch} is at {worst.loading_percent:.1f}% of its rating at {worst.time}"
+        place = f"branch {worst.branch}{_phase(worst)}"
+        yield f"{place} is at {worst.loading_percent:.1f}% of its rating at {worst.time}"
     low, high = (
         voltages.bus.map(result.buses.set_index("bus")[name]) for name in ("min_voltage_pu", "max_voltage_pu")
     )
     outside = np.fmax(low - voltages.voltage_pu, voltages.voltage_pu - high)
     if outside.max() > VOLTAGE_TOLERANCE_PU:
         worst = voltages.loc[outside.idxmax()]
-        yield f"bus {worst.bus} is at {worst.voltage_pu:.4f} pu at {worst.time}"
+        yield f"bus {worst.bus}{_phase(worst)} is at {worst.voltage_pu:.4f} pu at {worst.time}"
+
+
+def _phase(row: Any) -> str:
+    return f" on phase {row.phase}" if "phase" in row else ""
 
 
 def _other_faults(site: Site, ac: Complex) -> Iterator[str]:

@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from p2p_cvx.model.arguments import check_instance
 from p2p_cvx.model.errors import MarketError, Problem
@@ -38,6 +39,8 @@ def checked_probabilities(given: Any, names: Sequence[Any]) -> Array:
     """None makes all equally likely."""
     if given is None:
         return np.full(len(names), 1 / len(names))
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        given = given.to_dict()
     try:
         values = np.array(
             [given[name] for name in names] if isinstance(given, Mapping) else given, dtype=float

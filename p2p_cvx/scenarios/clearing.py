@@ -142,7 +142,7 @@ class ScenarioClearing:
             if each.key[0] == SIZES:
                 x[each.values.matrix.indices] = decision.values[each.key]
         cleared.solution.plan = Plan(x, plan.balance_prices)
-        return session.report(cleared)
+        return session.report(replace(cleared, details={**cleared.details, "scenarios": len(self.markets)}))
 
     def _subject(self, joint: Joint) -> Subject:
         networks = [each.network for each in self._formulations if each.network]

@@ -48,10 +48,15 @@ def _mean(values: Sequence[Any], weights: Array) -> Any:
     if all(each.dtype.kind in "iuf" for each in numbers):
         if all(np.array_equal(each, numbers[0]) for each in numbers):
             return first
-        mean = np.tensordot(weights, numbers, 1)
-        return mean if mean.ndim else float(mean)
+        # Rounding may not take a mean of ones above 1, which could be beyond its field's range.
+        mean = np.clip(np.tensordot(weights, numbers, 1), np.min(numbers, axis=0), np.max(numbers, axis=0))
+        return _nested(mean) if isinstance(first, tuple) or not mean.ndim else mean
     if isinstance(first, tuple | list) and all(
         isinstance(v, tuple | list) and len(v) == len(first) for v in values
     ):
         return [_mean(each, weights) for each in zip(*values, strict=True)]
     return first
+
+
+def _nested(values: Any) -> Any:
+    return tuple(map(_nested, values)) if values.ndim else float(values)

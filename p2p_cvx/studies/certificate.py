@@ -66,6 +66,13 @@ class Certificate:
 def certify(result: Result) -> Certificate:
     """The gap to the exact potential, and each player's best-response gain, found without the compiler."""
     check_is_result(result)
+    if result.status == "infeasible":
+        raise MarketError(f"there is no schedule to certify: {result.message}")
+    if "scenarios" in result.details:
+        raise MarketError(
+            "one scenario of a plan is no equilibrium by itself, so it cannot be certified; compare the "
+            "plan's potential with that of the method 'central'"
+        )
     if result.market is None or result._decisions is None or "windows" in result.details:
         raise MarketError(
             "only a schedule that clear() has just returned can be certified; clear the market again, "

@@ -148,7 +148,8 @@ def simulate(
         price_rule = jobs.price_rule(prices.value, min_price, max_price)
         classes = load_models(models)
         expected, probabilities = (None, None) if forecast is None else jobs.read_forecast(forecast, classes)
-        with opened_market(market, classes) as read:
+
+        def adjusted(read: p2p.Market) -> p2p.Market:
             read = jobs.with_options(
                 read,
                 resale,
@@ -159,9 +160,13 @@ def simulate(
                 max_unbalance_percent=max_unbalance,
                 losses=losses,
             )
-            read = jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
+            return jobs.with_pools(read, pool, buyer_fee, seller_fee, key)
+
+        if isinstance(expected, dict):
+            expected = {name: adjusted(each) for name, each in expected.items()}
+        with opened_market(market, classes) as read:
             result = p2p.simulate(
-                read,
+                adjusted(read),
                 out,
                 window_hours=window_hours,
                 look_ahead_hours=look_ahead_hours,

@@ -100,8 +100,10 @@ def _storage_warnings(name: str, table: OverTime, noise_kw: float) -> Iterator[s
         both = table.frame()[at_once.T.ravel()]
         steps = both.time.dt.strftime("%Y-%m-%d %H:%M").groupby(both.agent)
         cases = some((f"{agent!r} at {some(times, 4)}" for agent, times in steps), 3, "; ")
+        cure = "a quadratic_cost"
+        if name == "battery":
+            cure = "one_way or a quadratic_cost, let generation be curtailed, or sell at a feed_in above 0"
         yield (
             f"a {name} charges and discharges at once ({cases}): energy is worth nothing or less there, or "
-            "the store loses none. Give it one_way or a quadratic_cost, let generation be curtailed, "
-            "or allow selling at a feed_in above 0"
+            f"the store loses none. Give it {cure}"
         )

@@ -149,3 +149,11 @@ def triples_of(buses: pd.DataFrame) -> pd.DataFrame:
 def with_phase(labels: pd.Series, table: pd.DataFrame) -> pd.Series:
     """These labels of a table's rows, with their phases if it has any."""
     return labels + " on phase " + table.phase if "phase" in table else labels
+
+
+def whole_ratings(branches: pd.DataFrame) -> pd.Series:
+    """For each row, the kVA of all phases of its branch: at the first end, or else at the second."""
+    kva = branches[["from_kva", "to_kva"]].astype(float)
+    if "phase" in branches:
+        kva = kva.groupby(branches.branch).transform("sum", min_count=1)
+    return kva.from_kva.fillna(kva.to_kva)

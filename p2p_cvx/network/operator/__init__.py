@@ -1,1 +1,1 @@
-"""The operator of a balanced network, and its models."""
+"""The operator of a network, and its models."""

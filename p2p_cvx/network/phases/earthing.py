@@ -26,7 +26,11 @@ def with_earthing(circuit: Circuit) -> Circuit:
     """Such a part's voltages to earth could be any. One of its buses is earthed, which no balanced or
     phase-to-phase load can tell. Other loads there are refused."""
     unearthed = floating = _floating(circuit)
-    admittance, triples = circuit.admittance, circuit.triples.to_numpy()
+    admittance = circuit.admittance
+    # pandapower has further nodes, which are no buses, as behind an open switch.
+    triples = (
+        circuit.triples.to_numpy() if circuit.balanced is None else np.arange(circuit.nodes).reshape(-1, 3)
+    )
     for nodes in triples:
         if floating[nodes].all():
             places, size = (nodes.repeat(3), np.tile(nodes, 3)), np.abs(admittance[nodes[0], nodes[0]])

@@ -231,7 +231,8 @@ class _Feeder:
             )
             if exponents is None:
                 raise _refusal(f"the load {name!r} has the model {load.Model()}; give it one from 1 to 7")
-            rows += self._parts(dss.Solution.LoadMult() * complex(load.kW(), load.kvar()), exponents)
+            factor = 1.0 if load.Status() else dss.Solution.LoadMult()  # Fixed and exempt ones ignore it.
+            rows += self._parts(factor * complex(load.kW(), load.kvar()), exponents)
         for kind in dss.Generators, dss.PVsystems:
             for _ in _each(kind):
                 if dss.Properties.Value("model") != "1":
@@ -251,7 +252,7 @@ class _Feeder:
         kv = float(dss.Properties.Value("kv")) / (1.0 if is_delta or phases == 1 else np.sqrt(3))
         for k in range(phases):
             first, second = sorted([nodes[k], nodes[(k + 1) % len(nodes) if is_delta else -1]], reverse=True)
-            if first != EARTH:
+            if first != EARTH and not dss.CktElement.IsOpen(1, k + 1):
                 yield first, second, power / phases, kv / self._kv[first], *exponents
 
 

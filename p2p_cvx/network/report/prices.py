@@ -20,7 +20,7 @@ from p2p_cvx.results.over_time import OverTime
 
 
 def of_limits(limits: Limits, rows: Indices, duals: Array, point: OperatingPoint, z: Complex) -> Complex:
-    """Each node's price at one step: the part that ratings cause, and that of voltage and angle limits."""
+    """Each node's price at one step: the part that ratings cause, and that of all other limits."""
     parts = np.zeros((2, len(point.voltage)), complex)
     is_rating = limits.kind[rows] == LOADING
     for part, chosen in enumerate((is_rating, ~is_rating)):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from p2p_cvx.model.time import Array, Horizon
 from p2p_cvx.model.wording import some
-from p2p_cvx.network.flow.circuit import Complex
+from p2p_cvx.network.flow.circuit import Complex, whole_ratings
 from p2p_cvx.network.flow.limits import loading_limits, voltage_bands
 from p2p_cvx.network.flow.losses import branch_losses, linear_losses
 from p2p_cvx.network.report.layout import layout
@@ -31,11 +31,10 @@ def net_tables(site: Site) -> dict[str, pd.DataFrame]:
     buses = buses.assign(x=0.0, y=0.0, distance_km=0.0, upstream="", min_voltage_pu=low, max_voltage_pu=high)
     buses = buses.drop_duplicates("bus", ignore_index=True).assign(**layout(circuit))
     branches = circuit.rated[["branch", "kind", "index", "from_bus", "to_bus", "length_km"]].assign(
-        rating_kva=circuit.rated.from_kva.fillna(circuit.rated.to_kva),
+        rating_kva=whole_ratings(circuit.rated),
         max_loading_percent=loading_limits(circuit, site.network),
     )
     if circuit.has_phases:
-        branches["rating_kva"] = branches.groupby("branch").rating_kva.transform("sum", min_count=1)
         branches = branches.drop_duplicates("branch", ignore_index=True)
     return {"buses": buses, "branches": branches, "agent_buses": agent_places(site)}
 

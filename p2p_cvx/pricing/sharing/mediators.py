@@ -1,4 +1,4 @@
-"""Fair prices by one mediator per deal: equation (18) of the paper cited in sharing.py, with momentum.
+"""Fair prices by one mediator per deal: equation (18) of the paper cited in problem.py, with momentum.
 
 In a round each trader reports one number, from its own relative saving and the mean of all. Each mediator
 moves its price against the reports of its two ends. A coordinator

@@ -119,3 +119,13 @@ def test_an_element_without_a_model_is_named():
 def test_options_that_cannot_work_are_refused(options, words):
     with pytest.raises(p2p.MarketError, match=words):
         p2p.clear(homes(random_feeder(), **options))
+
+
+def test_a_spare_transformer_that_is_switched_off_changes_nothing():
+    net = random_feeder()
+    before = p2p.clear(homes(net), method="central").voltages.voltage_pu
+    net.trafo.loc[1] = net.trafo.loc[0]
+    net.trafo.loc[1, "vector_group"] = "Dy"
+    pp.create_switch(net, net.trafo.hv_bus[1], 1, "t", closed=False)
+    after = p2p.clear(homes(net), method="central").voltages.voltage_pu
+    assert after.to_numpy() == pytest.approx(before, abs=1e-5)

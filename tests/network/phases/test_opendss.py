@@ -27,6 +27,10 @@ New Load.mill bus1=fork phases=3 conn=delta kv=4.16 kw=300 kvar=120 model=1
 New Load.pump bus1=lane.3.1 phases=1 conn=delta kv=4.16 kw=60 kvar=30 model=2
 New Load.lamps bus1=barn.3 phases=1 kv=2.4 kw=20 kvar=5 model=5
 New Generator.wheel bus1=lane.1 phases=1 kv=2.4 kw=25 pf=1 model=1
+New Load.kiln bus1=fork phases=3 kv=4.16 kw=80 kvar=0 status=fixed
+New Load.idle bus1=fork phases=3 kv=4.16 kw=200 kvar=0
+Open Load.idle 1
+Set loadmult=0.9
 Set voltagebases=[33, 4.16]
 Calcvoltagebases
 Solve
@@ -106,5 +110,16 @@ def test_only_a_circuit_is_read(script, line, words):
     (outside := script.parents[1] / "outside.dss").write_text(CODES)
     script.with_name("link.dss").symlink_to(outside)
     script.write_text(FEEDER + line)
-    with pytest.raises(p2p.MarketError, match=f"master.dss, line 17.*{words}"):
+    with pytest.raises(p2p.MarketError, match=f"master.dss, line 21.*{words}"):
         p2p.clear(farms(script))
+
+
+def test_a_centre_tapped_transformer_has_its_own_rating(script):
+    service = "New Transformer.pole phases=1 windings=3 buses=[barn.3 hut.1.0 hut.0.2]"
+    service += " kvs=[2.4 .12 .12] kvas=[25 25 25]"
+    script.write_text(
+        FEEDER.replace("Set voltagebases=[33, 4.16]", f"{service}\nSet voltagebases=[33, 4.16, .208]")
+    )
+    assert p2p.clear(farms(script)).branches.set_index("branch").rating_kva["pole"] == pytest.approx(
+        25, rel=0.01
+    )
