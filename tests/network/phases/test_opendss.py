@@ -60,8 +60,11 @@ def test_laterals_have_the_flow_of_opendss(script):
     kw = result.exchange.set_index("agent").net_kw
     dss = opendssdirect.NewContext()
     dss.Text.Commands(FEEDER.replace("Redirect Codes.dss", CODES))
+    own = "status=fixed"
     for bus, power in ("barn.3", kw.barn), ("lane.1", kw.lane / 2), ("lane.3", kw.lane / 2):
-        dss.Text.Command(f"new load.{bus.replace('.', '')} bus1={bus} phases=1 kv=2.4 kw={power} kvar=0")
+        dss.Text.Command(
+            f"new load.{bus.replace('.', '')} bus1={bus} phases=1 kv=2.4 kw={power} kvar=0 {own}"
+        )
     dss.Text.Commands("batchedit load..* vminpu=0.5 vmaxpu=2\nset tolerance=1e-10 maxiterations=99\nsolve")
     theirs = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
     ours = {f"{row.bus}.{'_abc'.index(row.phase)}": row.voltage_pu for row in result.voltages.itertuples()}
