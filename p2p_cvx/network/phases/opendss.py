@@ -252,7 +252,7 @@ class _Feeder:
         kv = float(dss.Properties.Value("kv")) / (1.0 if is_delta or phases == 1 else np.sqrt(3))
         for k in range(phases):
             first, second = sorted([nodes[k], nodes[(k + 1) % len(nodes) if is_delta else -1]], reverse=True)
-            if first != EARTH and not dss.CktElement.IsOpen(1, k + 1):
+            if first != EARTH:
                 yield first, second, power / phases, kv / self._kv[first], *exponents
 
 

@@ -159,6 +159,9 @@ class _ScriptReader:
             if not (refused := [name or value for name, value in kept if name not in OPTIONS]):
                 return _joined("set", kept) if kept else ""
             verb = f"set {refused[0]}"
+        elif verb == "open" and pairs and _bare(pairs[0][1]).lower().partition(".")[0] in ("load", *LISTED):
+            # OpenDSS's own flow then fails at random.
+            raise ValueError("only a branch can be opened; write `disable` for a load or a generator")
         elif verb in (*SWITCHING, "setkvbase", "setbusxy"):
             return _joined(verb, pairs)
         raise ValueError(

@@ -29,7 +29,7 @@ New Load.lamps bus1=barn.3 phases=1 kv=2.4 kw=20 kvar=5 model=5
 New Generator.wheel bus1=lane.1 phases=1 kv=2.4 kw=25 pf=1 model=1
 New Load.kiln bus1=fork phases=3 kv=4.16 kw=80 kvar=0 status=fixed
 New Load.idle bus1=fork phases=3 kv=4.16 kw=200 kvar=0
-Open Load.idle 1
+Disable Load.idle
 Set loadmult=0.9
 Set voltagebases=[33, 4.16]
 Calcvoltagebases
@@ -104,6 +104,7 @@ def test_a_folder_keeps_the_feeder(script, tmp_path):
         ("Redirect gone.dss", "no file 'gone.dss'"),
         ("New Generator.g bus1=fork usermodel=own.dll", "'usermodel' of a generator is not read"),
         ("Generator.wheel.usermodel=own.dll", "'usermodel' of a generator is not read"),
+        ("Open Load.kiln 1", "only a branch can be opened"),
         ("New Storage.s bus1=fork", "cannot be modelled"),
         ("New Linecode.x rmatrix=(file=numbers.csv)", "would read a file"),
         ("New Line.x bus1=fork bus2=far linecode=none_such", "OpenDSS says"),
