@@ -16,7 +16,7 @@ def freeze(device: object, *names: str) -> None:
         if isinstance(value := getattr(device, name), list | tuple | np.ndarray):
             with suppress(TypeError, ValueError):
                 numbers: Any = np.ma.array(value, dtype=float).filled(np.nan)  # A masked value is missing.
-                object.__setattr__(device, name, _nested(numbers.tolist()))
+                object.__setattr__(device, name, nested_tuples(numbers.tolist()))
 
 
 def shape_problems(
@@ -37,5 +37,5 @@ def shape_problems(
         yield name, f"{name} is {value!r}; give numbers, {wanted}"
 
 
-def _nested(values: Any) -> Any:
-    return tuple(map(_nested, values)) if isinstance(values, list) else values
+def nested_tuples(values: Any) -> Any:
+    return tuple(map(nested_tuples, values)) if isinstance(values, list) else values

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from p2p_cvx.devices.matrices import nested_tuples
 from p2p_cvx.model.calling import with_fields
 from p2p_cvx.model.fields import fields_of
 from p2p_cvx.model.invest import Sized
@@ -50,13 +51,9 @@ def _mean(values: Sequence[Any], weights: Array) -> Any:
             return first
         # Rounding may not take a mean of ones above 1, which could be beyond its field's range.
         mean = np.clip(np.tensordot(weights, numbers, 1), np.min(numbers, axis=0), np.max(numbers, axis=0))
-        return _nested(mean) if isinstance(first, tuple) or not mean.ndim else mean
+        return nested_tuples(mean.tolist()) if isinstance(first, tuple) or not mean.ndim else mean
     if isinstance(first, tuple | list) and all(
         isinstance(v, tuple | list) and len(v) == len(first) for v in values
     ):
         return [_mean(each, weights) for each in zip(*values, strict=True)]
     return first
-
-
-def _nested(values: Any) -> Any:
-    return tuple(map(_nested, values)) if values.ndim else float(values)

@@ -78,7 +78,8 @@ class Circuit:
     @cached_property
     def triples(self) -> pd.DataFrame:
         """By their labels, the nodes of the buses that have all three phases, with a column for each."""
-        return triples_of(self.buses)
+        nodes = self.buses.pivot(index="bus", columns="phase", values="node").reindex(columns=list(PHASES))
+        return nodes.dropna().astype(int)
 
     def unbalance_percent(self, voltage: Complex) -> Array:
         """For each row of `buses`: the negative sequence against the positive. NaN without all phases."""
@@ -139,11 +140,6 @@ class Circuit:
             np.abs(voltage @ self.from_admittance[rows].T) / rated.from_kva.to_numpy(),
             np.abs(voltage @ self.to_admittance[rows].T) / rated.to_kva.to_numpy(),
         )
-
-
-def triples_of(buses: pd.DataFrame) -> pd.DataFrame:
-    nodes = buses.pivot(index="bus", columns="phase", values="node").reindex(columns=list(PHASES))
-    return nodes.dropna().astype(int)
 
 
 def with_phase(labels: pd.Series, table: pd.DataFrame) -> pd.Series:
